@@ -1,0 +1,108 @@
+// Follows functions, operators and views through the catalog. What runs inside the server cannot be
+// rewritten, so it is allowed only when everything that it can reach is shared.
+
+import { quoted } from '../errors';
+import type { Catalog, CatalogFunction, Uses } from './catalog';
+import type { KeyMap } from './key-map';
+import { formatName, NameIndex, parseName, type Name } from './names';
+import { isUnconfinableFunction } from './system';
+
+/** Completes "it …": why something cannot be left to run unfiltered. Undefined when it can. */
+export type Hazard = string | undefined;
+
+export class Reach {
+  readonly #trusted: NameIndex<Name>;
+  readonly #functions: NameIndex<CatalogFunction>;
+  readonly #operators: NameIndex<Catalog['operators'][number]>;
+  readonly #builtins: ReadonlySet<string> | undefined;
+
+  constructor(
+    private readonly map: KeyMap,
+    trustedFunctions: readonly string[],
+  ) {
+    const { catalog } = map.options;
+    this.#trusted = new NameIndex(trustedFunctions.map(parseName));
+    this.#functions = new NameIndex(catalog?.functions);
+    this.#operators = new NameIndex(catalog?.operators);
+    this.#builtins = catalog && new Set(catalog.builtins);
+  }
+
+  isTrusted(name: Name): boolean {
+    return this.#trusted.matching(name).length > 0;
+  }
+
+  /** Overloads are not told apart: that would take the server's type resolution. */
+  ofFunction(name: Name, seen = new Set<Uses>()): Hazard {
+    if (isUnconfinableFunction(name) && !this.isTrusted(name))
+      return 'runs SQL text or reads rows by other means';
+    const overloads = this.#functions.matching(name);
+    if (overloads.length > 0) return this.#ofOverloads(overloads, seen);
+    const isKnown = this.#builtins?.has(name.name) ?? true;
+    return isKnown || this.isTrusted(name)
+      ? undefined
+      : 'is not in the catalog, which may need reading again';
+  }
+
+  /** `p.total` calls `total(p)` when there is no such column, and `(x).total` does so for any `x`. */
+  ofAttribute(name: string, of: 'row' | 'value'): Hazard {
+    if (of === 'value' && isUnconfinableFunction({ name })) return this.ofFunction({ name });
+    return this.#ofOverloads(
+      this.#functions.matching({ name }).filter(({ takesRow }) => takesRow),
+      new Set(),
+    );
+  }
+
+  ofOperator(name: string, seen = new Set<Uses>()): Hazard {
+    return first(this.#operators.matching({ name }), (operator) => this.#ofCall(operator.function, seen));
+  }
+
+  ofUses(uses: Uses, seen = new Set<Uses>()): Hazard {
+    if (seen.has(uses)) return undefined;
+    seen.add(uses);
+    return (
+      first(uses.relations, (name) => this.#ofRelation(name, seen)) ??
+      (uses.opaque === undefined ? undefined : `cannot be judged (${uses.opaque})`) ??
+      first(uses.functions, (name) => this.#ofCall(name, seen)) ??
+      first(uses.operators, (name) => this.ofOperator(name, seen))
+    );
+  }
+
+  #ofOverloads(overloads: readonly CatalogFunction[], seen: Set<Uses>): Hazard {
+    return first(overloads, (overload) =>
+      this.isTrusted(overload) ? undefined : this.ofUses(overload.uses, seen),
+    );
+  }
+
+  #ofCall(name: Name, seen: Set<Uses>): Hazard {
+    const hazard = this.ofFunction(name, seen);
+    return hazard && `calls ${quoted(formatName(name))}, which ${hazard}`;
+  }
+
+  #ofRelation(name: Name, seen: Set<Uses>): Hazard {
+    const ownership = this.map.ownership(name);
+    const label = quoted(formatName(name));
+    switch (ownership.kind) {
+      case 'shared':
+      case 'system':
+        return undefined;
+      case 'keyed':
+        return `reaches the keyed table ${label}`;
+      case 'derived':
+        return ownership.view.uses && this.ofUses(ownership.view.uses, seen);
+      case 'unlisted':
+        return this.map.options.onUnlistedTable === 'allow'
+          ? undefined
+          : `reaches the unlisted table ${label}`;
+      case 'refused':
+        return `reaches ${label}, which is not shared`;
+    }
+  }
+}
+
+function first<T>(items: readonly T[], hazardOf: (item: T) => Hazard): Hazard {
+  for (const item of items) {
+    const hazard = hazardOf(item);
+    if (hazard !== undefined) return hazard;
+  }
+  return undefined;
+}
