@@ -1,0 +1,34 @@
+// What rewriting hands to the driver.
+
+import type { IsolationError } from '../errors';
+
+interface Analysis {
+  /** The keyed tables that the statement names, as the key map spells them. */
+  readonly tables: readonly string[];
+  readonly cacheHit: boolean;
+}
+
+export interface Refused extends Analysis {
+  readonly kind: 'refused';
+  readonly error: IsolationError;
+}
+
+export interface Rewritten extends Analysis {
+  readonly kind: 'rewritten';
+  readonly text: string;
+  /** The caller's own array when nothing was added. */
+  readonly values: readonly unknown[] | undefined;
+  /** In the order of the statements. A cursor outlives its statement, so the connection tracks its owner. */
+  readonly cursors: readonly CursorUse[];
+  /**
+   * The server's error as the caller should see it: the same object with `position` moved into the
+   * caller's text, or an IsolationError when one of the added checks raised it.
+   */
+  translate(error: unknown): unknown;
+}
+
+export interface CursorUse {
+  /** `read` is FETCH or MOVE, and `write` is WHERE CURRENT OF on a keyed table. */
+  readonly action: 'declare' | 'read' | 'write';
+  readonly name: string;
+}
