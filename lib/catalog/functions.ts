@@ -1,0 +1,70 @@
+// Judges each function by its language: SQL and PL/pgSQL are read, and the rest is opaque unless it is
+// the compiled code of PostgreSQL or of an extension.
+
+import { printable } from '../errors';
+import type { CatalogFunction } from '../keys/catalog';
+import { isUnconfinableFunction } from '../keys/system';
+import { embeddedSql, type EmbeddedSql } from './plpgsql';
+import type { CatalogRows, FunctionRow } from './queries';
+import { groupBy } from './snapshot';
+import { UNPARSABLE, UsesCollector, type MayBeCall } from './uses';
+
+export function functionReader(rows: CatalogRows): (row: FunctionRow, extension?: string) => CatalogFunction {
+  const overloads = groupBy(rows.functions, ({ name }) => name);
+  const steps = groupBy(rows.aggregateSteps, ({ of }) => of);
+  const builtins = groupBy(rows.builtins, ({ symbol }) => symbol);
+
+  const mayBeCall: MayBeCall = (name, on) =>
+    (on === 'value' && isUnconfinableFunction({ name })) ||
+    (overloads.get(name) ?? []).some((row) => (on === 'row' ? row.takesRow : row.takesOneArgument));
+
+  function addBody(collector: UsesCollector, row: FunctionRow, extension: string | undefined): void {
+    if (row.isAggregate) return steps.get(row.id)?.forEach((step) => collector.addFunction(step));
+    if (row.standardBody !== null) return collector.addStandardBody(row.standardBody);
+    switch (row.language) {
+      case 'sql':
+        return collector.addSql(row.source, mayBeCall);
+      case 'plpgsql': {
+        const { statements, opaque } = readPlpgsql(row.source);
+        if (opaque !== undefined) collector.markOpaque(opaque);
+        return statements.forEach((statement) => collector.addSql(statement, mayBeCall));
+      }
+      case 'internal': // Another name for one of PostgreSQL's own, which may be query_to_xml.
+        for (const { name } of builtins.get(row.source) ?? []) {
+          collector.addFunction({ schema: 'pg_catalog', name });
+          if (name === 'set_config') collector.addSetting(undefined);
+        }
+        return;
+      case 'c':
+        if (extension === undefined) collector.markOpaque('it is written in C and belongs to no extension');
+        else if (row.takesRelation) collector.markOpaque('it is written in C and takes a table by name');
+        return;
+      default:
+        return collector.markOpaque(`it is written in ${printable(row.language)}`);
+    }
+  }
+
+  return (row, extension) => {
+    const collector = new UsesCollector();
+    addBody(collector, row, extension);
+    if (row.defaults !== null) collector.addSql(`SELECT ${row.defaults}`);
+    for (const setting of row.settings ?? []) {
+      if (setting !== 'standard_conforming_strings=on') collector.addSetting(setting.split('=')[0]);
+    }
+    return {
+      schema: row.schema,
+      name: row.name,
+      uses: collector.uses,
+      ...(row.takesRow && { takesRow: true }),
+      ...(extension !== undefined && { extension }),
+    };
+  };
+}
+
+function readPlpgsql(body: string): EmbeddedSql {
+  try {
+    return embeddedSql(body);
+  } catch {
+    return { statements: [], opaque: UNPARSABLE };
+  }
+}
