@@ -18,7 +18,13 @@ const relation = qualifiedName.extend({
   kind: z.enum(['table', 'partitioned table', 'foreign table', 'view', 'materialized view', 'sequence']),
   /** In the order that an INSERT without a column list fills them. */
   columns: z.array(
-    z.object({ name: z.string(), type: z.string(), notNull: z.boolean(), identity: z.boolean().optional() }),
+    z.object({
+      name: z.string(),
+      type: z.string(),
+      notNull: z.boolean(),
+      identity: z.boolean().optional(),
+      generated: z.boolean().optional(),
+    }),
   ),
   primaryKey: z.array(z.string()),
   foreignKeys: z.array(
