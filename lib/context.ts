@@ -21,6 +21,11 @@ export type Started<T> = T extends PromiseLike<infer Value> ? Promise<Value> : T
 const shared = globalThis as { [key: symbol]: AsyncLocalStorage<Scope> | undefined };
 const storage = (shared[Symbol.for('pg-data-isolation.scope.v1')] ??= new AsyncLocalStorage<Scope>());
 
+/** Middleware that every isolation runs innermost, whatever the scope. A test's canary lives here. */
+export const observers = ((globalThis as { [key: symbol]: Set<Middleware> | undefined })[
+  Symbol.for('pg-data-isolation.observers.v1')
+] ??= new Set<Middleware>());
+
 const OUTSIDE: Scope = {};
 const DETACHED: Scope = { access: NO_ACCESS };
 

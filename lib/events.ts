@@ -1,3 +1,4 @@
+import { printable } from './errors';
 import type { OrganizationId } from './organization';
 
 export type Outcome = 'isolated' | 'shared' | 'bypassed' | 'refused';
@@ -22,7 +23,7 @@ export interface StatementEvent {
 
 /** What `onError` learns beside the error. */
 export interface RefusalDetails extends Pick<StatementEvent, 'enforced' | 'organization' | 'organizations'> {
-  /** The statement with `?` for each literal and without comments, so it is safe to log. */
+  /** The statement on one line, with `?` for each literal and without comments, so it is safe to log. */
   readonly statement: string;
   /** The application's innermost frame, as `file:line:column`, when the stack still holds one. */
   readonly callSite: string | undefined;
@@ -35,6 +36,11 @@ export interface IsolationStats extends Record<Outcome, number> {
   cacheMisses: number;
   /** The estimated size of the cached plans now. */
   cacheBytes: number;
-  /** Exceptions from `onStats` and `onError`, which are otherwise ignored. */
+  /** Exceptions that are otherwise ignored: from `onStats`, `onError`, and middleware after a stream has ended. */
   hookErrors: number;
+}
+
+/** A redacted statement as logs show it. */
+export function oneLine(statement: string): string {
+  return printable(statement.replace(/\s+/g, ' ').trim());
 }

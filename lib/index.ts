@@ -1,4 +1,13 @@
+export * from './catalog';
 export { currentOrganization, withOrganization, withOrganizations, withoutIsolation } from './context';
 export { IsolationError, type IsolationErrorCode } from './errors';
+export type { IsolationStats, Outcome, RefusalDetails, StatementEvent } from './events';
+export { createIsolation, type Isolation } from './isolation';
+export { logQueries, type QueryLogEntry } from './middleware/log-queries';
+export { createRefusalReport, type RefusalGroup, type RefusalReport } from './middleware/refusal-report';
+export { withMiddleware, withQueryContext, type MiddlewareChanges } from './middleware/scope';
+export { tagQueries } from './middleware/tag-queries';
+export type { Middleware, MiddlewareQuery, MiddlewareResult } from './middleware/types';
 export type { IsolationOptions } from './options';
 export type { OrganizationId } from './organization';
+export { findNodes } from './sql/tree';

@@ -9,6 +9,8 @@ export interface Statement {
 
 /** A statement on its way through the middleware. */
 export interface MiddlewareQuery extends Statement {
+  /** Of a named statement. Each new text under it is prepared again, and stays on the connection. */
+  readonly name: string | undefined;
   /** Undefined unless the scope has exactly one organization. */
   readonly organization: OrganizationId | undefined;
   /** What the surrounding `withQueryContext` calls set. */
@@ -30,11 +32,14 @@ export interface StatementResult {
 /** An array for a string of several statements; undefined for a cursor or a stream, whose rows come later. */
 export type MiddlewareResult = StatementResult | StatementResult[] | undefined;
 
-/** Hands the statement, or a replacement, to the next middleware and at last to isolation. */
+/**
+ * Hands the statement, or a replacement, to the next middleware and at last to isolation.
+ * A replacement without `values` keeps the present ones.
+ */
 export type Next = (replacement?: Statement) => Promise<MiddlewareResult>;
 
 /** A named function around each statement. If it returns nothing, the caller gets the result of `next`. */
 export type Middleware = (
   query: MiddlewareQuery,
   next: Next,
-) => Promise<MiddlewareResult | void> | MiddlewareResult;
+) => Promise<MiddlewareResult | void> | MiddlewareResult | void;
