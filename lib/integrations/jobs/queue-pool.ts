@@ -1,0 +1,28 @@
+import { withoutIsolation } from '../../context';
+import type { Call } from '../intercept';
+
+/**
+ * A view of an isolated pool whose statements are sent as written, for a queue that keeps its own
+ * tables. It shares the pool's connections, and the pool stays isolated. Give it to the queue only.
+ *
+ * @example
+ * new Queue('mail', { connection: queuePool(pool) }, createPostgresBackend);
+ */
+export function queuePool<Pool extends { query: unknown; connect(): Promise<object> }>(pool: Pool): Pool {
+  return view(pool, {
+    connect(callback) {
+      const connected = pool.connect().then((client) => view(client, {}) as { release?: Call });
+      if (typeof callback !== 'function') return connected;
+      const done = callback as Call;
+      return void connected.then((client) => done(undefined, client, client.release), done);
+    },
+  });
+}
+
+// A proxy, because the client itself goes back to the pool and to the application.
+function view<Target extends object>(target: Target, methods: Record<string | symbol, Call>): Target {
+  const query: Call = (...args) =>
+    withoutIsolation(() => (target as { query: Call }).query(...args), { reason: 'job queue' });
+  const replaced = new Map<string | symbol, Call>(Object.entries({ ...methods, query }));
+  return new Proxy(target, { get: (_, name): unknown => replaced.get(name) ?? Reflect.get(target, name) });
+}

@@ -1,0 +1,108 @@
+// The stamp that carries a scope through a queue. Only this file writes one: a stamp that arrives in
+// the data, as it may in a client's JSON, is dropped.
+
+import { z } from 'zod';
+import { currentScope, withFreshScope, type Started } from '../../context';
+import { IsolationError } from '../../errors';
+import { accessToMany, accessToOne, NO_ACCESS, type Access, type OrganizationId } from '../../organization';
+
+export interface StampOptions {
+  /** The application's own store, as given to `createIsolation`. */
+  currentOrganization?: () => OrganizationId | null | undefined;
+}
+
+const FIELD = '__organization';
+
+const storedId = z.union([
+  z.string(),
+  z.number(),
+  z.strictObject({ bigint: z.string().regex(/^-?\d+$/) }).transform(({ bigint }) => BigInt(bigint)),
+]);
+const stampSchema = z.union([
+  z.strictObject({ v: z.literal(1), id: storedId }),
+  z.strictObject({ v: z.literal(1), ids: z.array(storedId).min(1) }),
+]);
+type Stamp = z.input<typeof stampSchema>;
+
+// Known by identity, which nothing parsed from JSON can have.
+const madeByStampJob = new WeakSet<object>();
+
+/**
+ * A copy of `data` that names the current organization. With none, and under `withoutIsolation`,
+ * the copy has no stamp.
+ *
+ * @example
+ * await queue.push(JSON.stringify(stampJob({ issueId: 7 })));
+ */
+export function stampJob<Data extends object = object>(data?: Data | null, options?: StampOptions): Data {
+  const stamp = currentStamp(options);
+  if (stamp) madeByStampJob.add(stamp);
+  return withStamp(data, stamp) as Data;
+}
+
+/**
+ * Runs `fn` in a fresh scope with the organization that `data` was stamped with, or with none.
+ *
+ * @example
+ * await runJob(data, () => notifyWatchers(data.issueId));
+ */
+export function runJob<T>(data: unknown, fn: () => T): Started<T> {
+  const access = accessOf(data);
+  if (access) return withFreshScope(access, fn);
+  throw new IsolationError(
+    'INVALID_ORGANIZATION',
+    `The job's ${FIELD} is not a stamp of version 1. Enqueue it with stampJob(), or upgrade this worker.`,
+  );
+}
+
+/** Stamps data on its way into a queue, unless `stampJob` already has. */
+export function stampOutgoing(data: unknown, options: StampOptions | undefined): unknown {
+  const stamp = stampOf(data);
+  return withStamp(data, madeByStampJob.has(stamp as object) ? stamp : currentStamp(options));
+}
+
+export function stampOf(data: unknown): unknown {
+  return typeof data === 'object' && data !== null ? (data as Record<string, unknown>)[FIELD] : undefined;
+}
+
+/** Undefined when the stamp cannot be read. */
+export function accessOf(data: unknown): Access | undefined {
+  const stamp = stampOf(data);
+  if (stamp === undefined) return NO_ACCESS;
+  try {
+    const read = stampSchema.parse(stamp);
+    return 'id' in read ? accessToOne(read.id) : accessToMany(read.ids);
+  } catch {
+    return undefined;
+  }
+}
+
+export function withStamp(data: unknown, stamp: unknown): object {
+  // The queue would call toJSON later, and store its result in place of the stamped copy.
+  const { toJSON } = (data ?? {}) as { toJSON?: unknown };
+  const fields: unknown = (typeof toJSON === 'function' ? toJSON.call(data) : data) ?? {};
+  if (typeof fields !== 'object' || Array.isArray(fields)) {
+    throw new IsolationError(
+      'INVALID_CONFIG',
+      "A job's data must be an object to carry the organization. Put the value in one, as in { value }.",
+    );
+  }
+  const copy: Record<string, unknown> = { ...fields, [FIELD]: stamp };
+  if (stamp === undefined) delete copy[FIELD];
+  return copy;
+}
+
+function currentStamp(options: StampOptions | undefined): Stamp | undefined {
+  const access = currentScope().access ?? accessFromStore(options?.currentOrganization?.());
+  if (access.kind === 'one') return { v: 1, id: storable(access.id) };
+  if (access.kind === 'many') return { v: 1, ids: access.ids.map(storable) };
+  return undefined;
+}
+
+function accessFromStore(id: OrganizationId | null | undefined): Access {
+  return id === undefined || id === null ? NO_ACCESS : accessToOne(id);
+}
+
+function storable(id: OrganizationId): z.input<typeof storedId> {
+  return typeof id === 'bigint' ? { bigint: String(id) } : id;
+}
