@@ -1,0 +1,126 @@
+// A plan and an organization make the statement that is sent.
+
+import { IsolationError } from '../errors';
+import type { Piece } from '../sql/edits';
+import { quoteLiteral } from '../sql/quote';
+import { locate, type Located } from './cache';
+import { crossWrite, MARKER } from './checks';
+import type { CursorUse, Rewritten } from './outcome';
+import { render } from './plan';
+
+const MAX_PARAMETERS = 65_535;
+
+/** The fields of pg's DatabaseError that are read here. */
+interface ServerError {
+  code?: unknown;
+  message?: unknown;
+  position?: unknown;
+  where?: unknown;
+}
+
+export class Binding implements Rewritten {
+  readonly kind = 'rewritten';
+  readonly text: string;
+  readonly values: readonly unknown[] | undefined;
+  readonly tables: readonly string[];
+  readonly cursors: readonly CursorUse[];
+  readonly #located: Located;
+  readonly #original: string;
+  /** The organization, when it is written into the text. */
+  readonly #literal: string | undefined;
+
+  /** `organization` is the text of each placeholder's value. */
+  constructor(
+    located: Located,
+    original: string,
+    values: readonly unknown[] | undefined,
+    organization: string,
+    inline: boolean,
+    readonly cacheHit: boolean,
+  ) {
+    const { pieces, placeholders, parameters, takesParameters, claims, tables, cursors } = located.plan;
+    this.#located = located;
+    this.#original = original;
+    this.tables = tables;
+    this.cursors = cursors;
+    // pg reads the array only when the statement's turn comes, and by then it must still be what was checked.
+    this.values = claims.length > 0 ? values?.slice() : values;
+
+    if (placeholders.length === 0) {
+      this.text = pieces.length === 1 ? original : (located.parameterized ??= this.#render());
+    } else if (
+      inline ||
+      !takesParameters ||
+      // Added values would make up for the caller's missing ones, or let a surplus one stand for the organization.
+      (values?.length ?? 0) !== parameters ||
+      parameters + placeholders.length > MAX_PARAMETERS
+    ) {
+      this.#literal = quoteLiteral(organization);
+      this.text = this.#render();
+    } else {
+      const all = values ? values.slice() : [];
+      for (let count = placeholders.length; count > 0; count--) all.push(organization);
+      this.values = all;
+      this.text = located.parameterized ??= this.#render();
+    }
+  }
+
+  #render(): string {
+    return render(this.#located.plan.pieces, (piece) => this.#textOf(piece));
+  }
+
+  #textOf(piece: Piece): string {
+    if (typeof piece === 'string') return piece;
+    const { parameters, placeholders } = this.#located.plan;
+    if ('id' in piece) return this.#literal ?? `$${parameters + 1 + placeholders.indexOf(piece.id)}`;
+    const { from, to } = locate(this.#located, piece);
+    return this.#original.slice(from, to);
+  }
+
+  translate(thrown: unknown): unknown {
+    if (typeof thrown !== 'object' || thrown === null || this.text === this.#original) return thrown;
+    const error: ServerError = thrown;
+    const failedCheck = error.code === '22P02' ? String(error.message).split(MARKER)[1] : undefined;
+    const table = failedCheck === undefined ? undefined : this.tables[Number.parseInt(failedCheck)];
+    if (table !== undefined) return withCause(crossWrite(table), thrown);
+
+    const origin = typeof error.position === 'string' ? this.#trace(Number(error.position)) : undefined;
+    if (origin) error.position = String(origin.position);
+    const isBadValue = typeof error.code === 'string' && error.code.startsWith('22');
+    if (!isBadValue || !(origin?.isOrganization ?? this.#blamesOrganization(error.where))) return thrown;
+    return new IsolationError(
+      'INVALID_ORGANIZATION',
+      "The organization's id is not a value of the key column's type. Check the id given to withOrganization().",
+      { cause: thrown },
+    );
+  }
+
+  /** The server names a parameter that it cannot read as `portal parameter $3`, in its own language. */
+  #blamesOrganization(where: unknown): boolean {
+    const number = typeof where === 'string' ? /^[^$\n]*\$(\d+)(?: = '|$)/.exec(where)?.[1] : undefined;
+    return this.#literal === undefined && Number(number) > this.#located.plan.parameters;
+  }
+
+  /** Positions count characters from 1. One in added text moves to where that was added. */
+  #trace(position: number): { position: number; isOrganization: boolean } {
+    let left = 0;
+    for (let count = 1; count < position; count++)
+      left += (this.text.codePointAt(left) ?? 0) > 0xffff ? 2 : 1;
+    let offset = 0;
+    let isOrganization = false;
+    for (const piece of this.#located.plan.pieces) {
+      const { length } = this.#textOf(piece);
+      if (typeof piece !== 'string' && 'from' in piece)
+        offset = locate(this.#located, piece).from + Math.min(left, length);
+      isOrganization = left < length && typeof piece !== 'string' && 'id' in piece;
+      if (left < length) break;
+      left -= length;
+    }
+    const pairs = this.#original.slice(0, offset).match(/[\u{10000}-\u{10ffff}]/gu)?.length ?? 0;
+    return { position: offset - pairs + 1, isOrganization };
+  }
+}
+
+function withCause({ code, message }: IsolationError, cause: unknown): IsolationError {
+  return new IsolationError(code, message, { cause });
+}

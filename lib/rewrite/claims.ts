@@ -1,0 +1,54 @@
+// Judges, on every call, the literals and parameters that a plan relies on.
+
+import { unsupported, type IsolationError } from '../errors';
+import { crossWrite } from './checks';
+import type { Claim } from './plan';
+import { isReadingSetting, readingSetting } from './statements';
+
+/** `unsure` when only the server, which knows the column's type, can tell. */
+export type Verdict = 'holds' | 'unsure' | IsolationError;
+
+/** `value` is the text that the server will get: null for NULL, and undefined when that is not plain to see. */
+export function judge(claim: Claim, value: string | null | undefined, keys: readonly string[]): Verdict {
+  if (claim.kind === 'setting name') {
+    if (value === undefined)
+      return unsupported('set_config() has a name that cannot be read.', 'Give it as a plain string.');
+    return value !== null && isReadingSetting(value) ? readingSetting(value) : 'holds';
+  }
+  if (value === null)
+    return crossWrite(claim.table, 'sets its key to NULL, so the row would have no organization');
+  if (value === undefined || !hasOneSpelling(value)) return 'unsure';
+  if (keys.includes(value)) return 'holds';
+  return keys.every(hasOneSpelling)
+    ? crossWrite(claim.table, 'gives its key a value of another organization')
+    : 'unsure';
+}
+
+const CANONICAL = /^(0|-?[1-9]\d*|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12})$/;
+const RESPELLED = /^\s|\s$|^[-+]?(0[xob][\da-f_]+|[\d._]+(e[-+]?\d+)?)$|^\{?([\da-f]-?){32}\}?$/i;
+
+/** False for `01`, `1.0` and a UUID in capitals, which a column stores as something else or not, by its type. */
+function hasOneSpelling(id: string): boolean {
+  return CANONICAL.test(id) || !RESPELLED.test(id);
+}
+
+export function parameterText(
+  values: readonly unknown[] | undefined,
+  number: number,
+): string | null | undefined {
+  if (!values || number > values.length) return undefined;
+  const value = values[number - 1];
+  if (value === null || value === undefined) return null;
+  return typeof value === 'string' || typeof value === 'number' || typeof value === 'bigint'
+    ? String(value)
+    : undefined;
+}
+
+export function literalText(source: string): string | null | undefined {
+  if (/^\d/.test(source)) return source;
+  if (/^null$/i.test(source)) return null;
+  if (!source.startsWith("'")) return undefined;
+  // A quote that is not doubled begins the next line of a continued string.
+  const inner = source.slice(1, -1);
+  return inner.replaceAll("''", '').includes("'") ? undefined : inner.replaceAll("''", "'");
+}

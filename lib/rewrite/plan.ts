@@ -1,0 +1,48 @@
+// A plan is what one statement needs under one key map. It never depends on the organization.
+
+import type { IsolationError } from '../errors';
+import type { Piece, Span } from '../sql/edits';
+import type { CursorUse } from './outcome';
+
+export interface Variant {
+  /** The scope has a list of organizations. */
+  readonly many: boolean;
+  /** Every written key is left to the server, because a value was met that only the server can judge. */
+  readonly strict: boolean;
+}
+
+/** A literal or a parameter's number, whose value decides something and is checked on every call. */
+export type Claim = { readonly source: Span | number } & (
+  { readonly kind: 'key'; readonly table: string } | { readonly kind: 'setting name' }
+);
+
+export interface Plan {
+  readonly kind: 'plan';
+  readonly pieces: readonly Piece[];
+  /** The ids of the placeholders among the pieces, in the order of their parameters. */
+  readonly placeholders: readonly string[];
+  readonly claims: readonly Claim[];
+  readonly tables: readonly string[];
+  readonly cursors: readonly CursorUse[];
+  /** The highest parameter that the caller wrote. */
+  readonly parameters: number;
+  /** False for several statements and for COPY, which the protocol gives no parameters. */
+  readonly takesParameters: boolean;
+  /** A literal shaped this plan, so it does not serve other statements of the same shape. */
+  readonly readsLiterals: boolean;
+}
+
+export interface Rejection {
+  readonly kind: 'rejection';
+  readonly error: Pick<IsolationError, 'code' | 'message' | 'position'>;
+  readonly tables: readonly string[];
+  /** Whether the statement failed only in being confined, so that the lack of an organization comes first. */
+  readonly surveyed: boolean;
+}
+
+/** Joins the pieces, with `fill` giving the text of each span and placeholder. */
+export function render(pieces: readonly Piece[], fill: (piece: Exclude<Piece, string>) => string): string {
+  let text = '';
+  for (const piece of pieces) text += typeof piece === 'string' ? piece : fill(piece);
+  return text;
+}

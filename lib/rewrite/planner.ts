@@ -1,0 +1,99 @@
+// parse ─▶ survey ─▶ edit ─▶ verify. Pure: the same text, rules and variant always give the same plan.
+
+import { IsolationError, unsupported } from '../errors';
+import type { Piece } from '../sql/edits';
+import { parse } from '../sql/parser';
+import { confine } from './confine';
+import { Draft, Planning, type Rules } from './draft';
+import { render, type Plan, type Rejection, type Variant } from './plan';
+import { parseDraft, survey } from './survey';
+import { unwrapTemporaryFunction } from './temporary-function';
+import { verify } from './verify';
+
+export function planStatement(text: string, rules: Rules, variant: Variant): Plan | Rejection {
+  const planning = new Planning(rules, variant);
+  let surveyed = false;
+  try {
+    const draft = surveyText(planning, text);
+    surveyed = true;
+    return complete(draft);
+  } catch (thrown) {
+    const { code, message, position } = thrown instanceof IsolationError ? thrown : notUnderstood(thrown);
+    return { kind: 'rejection', error: { code, message, position }, tables: planning.tables, surveyed };
+  }
+}
+
+function surveyText(planning: Planning, text: string): Draft {
+  // The server would read the statement only as far as the NUL.
+  if (text.includes('\0')) {
+    throw new IsolationError(
+      'SYNTAX_ERROR',
+      'The statement holds a NUL character, which cannot be sent. Remove it.',
+    );
+  }
+  // A lone surrogate is sent as U+FFFD, so that is what the parser must count.
+  const draft = new Draft(planning, text.toWellFormed());
+  const statements = parseDraft(draft);
+  const wrapped = unwrapTemporaryFunction(draft, statements);
+  if (!wrapped) {
+    survey(draft, statements);
+    return draft;
+  }
+  const unwrapped = new Draft(planning, wrapped.text);
+  survey(unwrapped, parseDraft(unwrapped), wrapped.name);
+  planning.readsLiterals = true;
+  return unwrapped;
+}
+
+function complete(draft: Draft): Plan {
+  const { planning, statements, text } = draft;
+  let pieces: Piece[] = [{ from: 0, to: text.length }];
+  if (draft.needsEdits) {
+    confine(draft);
+    pieces = draft.edits.pieces();
+  }
+
+  const ids = new Set<string>();
+  for (const piece of pieces) if (typeof piece !== 'string' && 'id' in piece) ids.add(piece.id);
+  const plan: Plan = {
+    kind: 'plan',
+    pieces,
+    placeholders: [...ids],
+    claims: planning.claims,
+    tables: Object.freeze(planning.tables),
+    cursors: planning.cursors,
+    parameters: statements.reduce(
+      (highest, { references }) => Math.max(highest, references.highestParameter),
+      0,
+    ),
+    takesParameters: statements.length === 1 && !statements.some(({ node }) => 'CopyStmt' in node),
+    readsLiterals: planning.readsLiterals,
+  };
+  if (draft.needsEdits) verify(reparse(plan, text), plan, planning.rules);
+  return plan;
+}
+
+function reparse({ pieces, placeholders, parameters }: Plan, text: string) {
+  const edited = render(pieces, (piece) =>
+    'id' in piece ? `$${parameters + 1 + placeholders.indexOf(piece.id)}` : text.slice(piece.from, piece.to),
+  );
+  try {
+    return parse(edited);
+  } catch (error) {
+    if (error instanceof IsolationError && error.code !== 'SYNTAX_ERROR') throw error;
+    throw new Error('the edited statement does not parse', { cause: error });
+  }
+}
+
+function notUnderstood(error: unknown): IsolationError {
+  if (error instanceof RangeError) {
+    return new IsolationError(
+      'LIMIT_EXCEEDED',
+      'The statement is too large or too deeply nested to confine. Split it up.',
+    );
+  }
+  return unsupported(
+    `This statement could not be confined with certainty: ${error instanceof Error ? error.message : 'an unknown fault'}.`,
+    'Write it another way, or run it inside withoutIsolation(); and please report it.',
+  );
+}

@@ -1,0 +1,114 @@
+// Turns a statement into the one that is sent for an organization, or into a refusal.
+
+import { IsolationError, quoted } from '../errors';
+import { KeyMap } from '../keys/key-map';
+import { Reach } from '../keys/reach';
+import type { Settings } from '../options';
+import type { Access } from '../organization';
+import { arrayText } from '../sql/quote';
+import { Binding } from './binding';
+import { locate, PlanCache, type Located } from './cache';
+import { judge, literalText, parameterText, type Verdict } from './claims';
+import type { Refused, Rewritten } from './outcome';
+import type { Variant } from './plan';
+import { planStatement } from './planner';
+
+const variants = (many: boolean) => ({ usual: { many, strict: false }, strict: { many, strict: true } });
+const [FOR_ONE, FOR_MANY] = [variants(false), variants(true)];
+const NO_KEYS: readonly string[] = [];
+
+export class Rewriter {
+  readonly #cache: PlanCache;
+  readonly #maxBytes: number;
+
+  constructor(settings: Settings) {
+    const map = new KeyMap(settings);
+    const rules = { map, reach: new Reach(map, settings.trustedFunctions), maxDepth: settings.limits.depth };
+    this.#cache = new PlanCache(settings.limits.cacheBytes, (text, variant) =>
+      planStatement(text, rules, variant),
+    );
+    this.#maxBytes = settings.limits.statementBytes;
+  }
+
+  get cacheBytes(): number {
+    return this.#cache.bytes;
+  }
+
+  /** With `inline`, the organization becomes a literal rather than a parameter. */
+  rewrite(
+    text: string,
+    values: readonly unknown[] | undefined,
+    access: Access,
+    inline = false,
+  ): Rewritten | Refused {
+    if (text.length * 3 > this.#maxBytes && Buffer.byteLength(text) > this.#maxBytes) {
+      const message = `The statement is longer than ${this.#maxBytes} bytes. Split it up, or raise limits.statementBytes.`;
+      return {
+        kind: 'refused',
+        error: new IsolationError('LIMIT_EXCEEDED', message),
+        tables: [],
+        cacheHit: false,
+      };
+    }
+    const { usual, strict } = access.kind === 'many' ? FOR_MANY : FOR_ONE;
+    const outcome = this.#attempt(text, values, access, inline, usual);
+    return outcome ?? (this.#attempt(text, values, access, inline, strict) as Rewritten | Refused);
+  }
+
+  /** Undefined when a written key needs the strict variant, which claims no keys. */
+  #attempt(
+    text: string,
+    values: readonly unknown[] | undefined,
+    access: Access,
+    inline: boolean,
+    variant: Variant,
+  ) {
+    const found = this.#cache.get(text, variant);
+    const keys = access.kind === 'one' || access.kind === 'many' ? access.keys : NO_KEYS;
+    const { tables } = 'plan' in found ? found.plan : found;
+    if (keys.length === 0 && tables.length > 0 && ('plan' in found || found.surveyed)) {
+      return this.#refusal(missingOrganization(tables), tables);
+    }
+    if (!('plan' in found)) {
+      const { code, message, position } = found.error;
+      return this.#refusal(new IsolationError(code, message, { position }), tables);
+    }
+
+    const verdict = judgeClaims(found, text, values, keys);
+    if (verdict === 'unsure') return undefined;
+    if (verdict !== 'holds') return this.#refusal(verdict, tables);
+    const organization = variant.many ? arrayText(keys) : (keys[0] ?? '');
+    return new Binding(found, text, values, organization, inline, this.#cache.hit);
+  }
+
+  #refusal(error: IsolationError, tables: readonly string[]): Refused {
+    return { kind: 'refused', error, tables, cacheHit: this.#cache.hit };
+  }
+}
+
+function judgeClaims(
+  located: Located,
+  text: string,
+  values: readonly unknown[] | undefined,
+  keys: readonly string[],
+): Verdict {
+  let overall: Verdict = 'holds';
+  for (const claim of located.plan.claims) {
+    const span = typeof claim.source === 'number' ? undefined : locate(located, claim.source);
+    const value = span
+      ? literalText(text.slice(span.from, span.to))
+      : parameterText(values, claim.source as number);
+    const verdict = judge(claim, value, keys);
+    if (verdict instanceof IsolationError) return verdict;
+    if (verdict === 'unsure') overall = verdict;
+  }
+  return overall;
+}
+
+function missingOrganization(tables: readonly string[]): IsolationError {
+  return new IsolationError(
+    'NO_ORGANIZATION',
+    `${quoted(tables[0] ?? '')} is a keyed table, but no organization is set. ` +
+      'Send the statement inside withOrganization(), or inside withoutIsolation() to reach every organization.',
+  );
+}

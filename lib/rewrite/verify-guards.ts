@@ -1,0 +1,89 @@
+// Recognizes a guard in a syntax tree, for the verifier.
+
+import type { Node, RangeVar } from 'libpg-query';
+import type { KeyColumn, KeyedTable } from '../keys/sharding-key';
+import { as, nameParts } from '../sql/tree';
+import type { Plan } from './plan';
+
+export interface KeyedRange {
+  readonly relation: RangeVar;
+  readonly table: KeyedTable;
+}
+
+const nameOf = ({ relation }: KeyedRange) => relation.alias?.aliasname ?? relation.relname;
+
+function operands(node: Node | undefined, operator: 'AND_EXPR' | 'OR_EXPR'): Node[] {
+  const expression = as(node, 'BoolExpr');
+  if (expression?.boolop !== operator) return node ? [node] : [];
+  return (expression.args ?? []).flatMap((operand) => operands(operand, operator));
+}
+
+export class GuardReader {
+  constructor(
+    private readonly keyed: ReadonlyMap<RangeVar, KeyedRange>,
+    readonly plan: Plan,
+  ) {}
+
+  rangeOf(relation: RangeVar | undefined): KeyedRange | undefined {
+    return relation && this.keyed.get(relation);
+  }
+
+  /** The caller cannot have written a parameter above its own highest. */
+  isOrganization(node: Node | undefined): boolean {
+    return (as(node, 'ParamRef')?.number ?? 0) > this.plan.parameters;
+  }
+
+  /** Whether the condition is true only for rows that the organization may read, or write. */
+  guards(condition: Node | undefined, range: KeyedRange, access: 'read' | 'write'): boolean {
+    const { keys, sharedRows } = range.table;
+    return operands(condition, 'AND_EXPR').some((conjunct) =>
+      operands(conjunct, 'OR_EXPR').every(
+        (way) =>
+          keys.some((key) => this.#leadsHome(way, range, key)) ||
+          (access === 'read' && sharedRows && keys.every((key) => this.#demandsNull(way, range, key))),
+      ),
+    );
+  }
+
+  #leadsHome(condition: Node, range: KeyedRange, { column, parent }: KeyColumn): boolean {
+    if (!parent) {
+      return this.#equates(condition, range, column, (value) => this.isOrganization(value));
+    }
+    const exists = as(condition, 'SubLink');
+    const select = exists?.subLinkType === 'EXISTS_SUBLINK' ? as(exists.subselect, 'SelectStmt') : undefined;
+    const row = this.rangeOf(as(select?.fromClause?.[0], 'RangeVar'));
+    if (!select || !row || select.fromClause?.length !== 1 || select.targetList || select.groupClause)
+      return false;
+    if (row.relation.relname !== parent.name || nameOf(row) === nameOf(range)) return false;
+    const isLink = (conjunct: Node) =>
+      this.#equates(conjunct, row, parent.column, (value) => this.#isColumn(value, range, column));
+    return (
+      operands(select.whereClause, 'AND_EXPR').some(isLink) && this.guards(select.whereClause, row, 'write')
+    );
+  }
+
+  #equates(
+    condition: Node,
+    range: KeyedRange,
+    column: string,
+    isValue: (value: Node | undefined) => boolean,
+  ): boolean {
+    const { kind, name, lexpr, rexpr } = as(condition, 'A_Expr') ?? {};
+    const isEquality = (kind === 'AEXPR_OP' || kind === 'AEXPR_OP_ANY') && nameParts(name).join() === '=';
+    return isEquality && isValue(rexpr) && this.#isColumn(lexpr, range, column);
+  }
+
+  #demandsNull(condition: Node, range: KeyedRange, { column }: KeyColumn): boolean {
+    return operands(condition, 'AND_EXPR').some((conjunct) => {
+      const test = as(conjunct, 'NullTest');
+      return test?.nulltesttype === 'IS_NULL' && this.#isColumn(test.arg, range, column);
+    });
+  }
+
+  #isColumn(node: Node | undefined, range: KeyedRange, column: string): boolean {
+    const [last, qualifier, schema = range.relation.schemaname] = nameParts(
+      as(node, 'ColumnRef')?.fields,
+    ).reverse();
+    return last === column && qualifier === nameOf(range) && schema === range.relation.schemaname;
+  }
+}

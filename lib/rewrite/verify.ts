@@ -1,0 +1,77 @@
+// Reads the edited statement again and demands proof that every keyed table is guarded. It knows
+// nothing of how the edits were placed: it follows rows up the join tree, and looks for a guard that
+// each must pass before an outer join or an alias puts it out of reach.
+
+import type { Node, ParseResult, RangeVar } from 'libpg-query';
+import { quoted } from '../errors';
+import { formatName } from '../keys/names';
+import { all, as, relationName } from '../sql/tree';
+import type { Rules } from './draft';
+import type { Plan } from './plan';
+import { resolve, type QueryLevel } from './resolve';
+import { GuardReader, type KeyedRange } from './verify-guards';
+import { isWriteChecked } from './verify-writes';
+
+export function verify(tree: ParseResult, plan: Plan, { map, reach }: Rules): void {
+  const { relations, levels } = resolve(tree);
+  const locks = new Set(
+    all(
+      tree.stmts?.map(({ stmt }) => stmt as Node),
+      'LockStmt',
+    ).flatMap((lock) => all(lock.relations, 'RangeVar')),
+  );
+  const keyed = new Map<RangeVar, KeyedRange>();
+  for (const relation of relations) {
+    if (locks.has(relation)) continue;
+    const ownership = map.ownership(relationName(relation));
+    if (ownership.kind === 'keyed') keyed.set(relation, { relation, table: ownership.table });
+    else if (ownership.kind === 'refused') fail(relation);
+    else if (ownership.kind === 'derived' && ownership.view.uses && reach.ofUses(ownership.view.uses))
+      fail(relation);
+  }
+
+  const reader = new GuardReader(keyed, plan);
+  const proven = new Set(levels.flatMap((level) => provenIn(level, reader)));
+  for (const range of keyed.values()) if (!proven.has(range)) fail(range.relation);
+}
+
+function fail(relation: RangeVar): never {
+  throw new Error(`the verifier finds ${quoted(formatName(relationName(relation)))} unguarded`);
+}
+
+function provenIn(level: QueryLevel, reader: GuardReader): KeyedRange[] {
+  const proven: KeyedRange[] = [];
+
+  /** Keeps the tables that the condition does not guard. */
+  const unguarded = (ranges: KeyedRange[], condition: Node | undefined) =>
+    ranges.filter((range) => !(reader.guards(condition, range, 'read') && proven.push(range)));
+
+  /** The tables whose rows leave the item unfiltered, but can still be named and were not null-extended. */
+  const exposed = (item: Node | undefined): KeyedRange[] => {
+    const join = as(item, 'JoinExpr');
+    if (!join) {
+      const range = reader.rangeOf(as(as(item, 'RangeTableSample')?.relation ?? item, 'RangeVar'));
+      return range && !range.relation.alias?.colnames ? [range] : [];
+    }
+    const sides = [
+      { ranges: exposed(join.larg), preserved: /LEFT|FULL/, nullable: /RIGHT|FULL/ },
+      { ranges: exposed(join.rarg), preserved: /RIGHT|FULL/, nullable: /LEFT|FULL/ },
+    ];
+    return sides.flatMap(({ ranges, preserved, nullable }) => {
+      const left = preserved.test(join.jointype ?? '') ? ranges : unguarded(ranges, join.quals);
+      return nullable.test(join.jointype ?? '') || join.alias ? [] : left;
+    });
+  };
+
+  const { fromClause, usingClause, sourceRelation, whereClause } = level.node as {
+    fromClause?: Node[];
+    usingClause?: Node[];
+    sourceRelation?: Node;
+    whereClause?: Node;
+  };
+  unguarded((fromClause ?? usingClause ?? [sourceRelation]).flatMap(exposed), whereClause);
+
+  const target = level.kind === 'SelectStmt' ? undefined : reader.rangeOf(level.node.relation);
+  if (target && isWriteChecked(level, target, reader)) proven.push(target);
+  return proven;
+}
