@@ -5,7 +5,7 @@ import { runDetached, runInScope, type Scope } from '../../context';
 import { NO_ACCESS } from '../../organization';
 import type { ClaimSource } from './claims';
 import { scopeResolver, type OrganizationOptions } from './resolve';
-import { bindStream, boundWebStream } from './streams';
+import { bindBody, bindStream, boundWebStream } from './streams';
 
 type Done = (error?: Error) => void;
 
@@ -58,7 +58,7 @@ export function koaOrganization<Context extends KoaContext = KoaContext>(
     // Koa reads the body after the last middleware has returned.
     const body = context.body instanceof Response ? context.body.body : context.body;
     if (body instanceof ReadableStream) context.body = boundWebStream(body, scope);
-    else if (typeof body === 'object' && body !== null && 'pipe' in body) bindStream(body, scope);
+    else if (typeof body === 'object' && body !== null && 'pipe' in body) bindBody(body, scope);
   };
 }
 
@@ -82,7 +82,7 @@ export function honoOrganization<Context extends HonoContext = HonoContext>(
     const { incoming, outgoing } = (context.env ?? {}) as { incoming?: object; outgoing?: object };
     const scope = await enter(context, incoming && outgoing ? [incoming, outgoing] : []);
     await runInScope(scope, next);
-    // So does Hono's server, and a Response does not tell whether its body is still to be produced.
+    // The server reads the body later, and a Response does not tell whether it is still to be produced.
     const { body } = context.res;
     if (body) context.res = new Response(boundWebStream(body, scope), context.res);
   };

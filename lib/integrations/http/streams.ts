@@ -16,6 +16,11 @@ export function bindStream(stream: object, scope: Scope): void {
   }
 }
 
+/** Bodies are bound on the way out of the middleware, so the innermost scope comes first, and stays. */
+export function bindBody(stream: object, scope: Scope): void {
+  if (!scopes.has(stream)) bindStream(stream, scope);
+}
+
 /** A web stream of the same chunks, which pulls and cancels the original in `scope`. */
 export function boundWebStream(stream: ReadableStream<unknown>, scope: Scope): ReadableStream {
   const reader = stream.getReader();
