@@ -37,7 +37,8 @@ export class Reach {
       return 'runs SQL text or reads rows by other means';
     const overloads = this.#functions.matching(name);
     if (overloads.length > 0) return this.#ofOverloads(overloads, seen);
-    const isKnown = this.#builtins?.has(name.name) ?? true;
+    const isBuiltIn = (name.schema ?? 'pg_catalog') === 'pg_catalog' && this.#builtins?.has(name.name);
+    const isKnown = !this.#builtins || isBuiltIn;
     return isKnown || this.isTrusted(name)
       ? undefined
       : 'is not in the catalog, which may need reading again';
@@ -47,7 +48,7 @@ export class Reach {
   ofAttribute(name: string, of: 'row' | 'value'): Hazard {
     if (of === 'value' && isUnconfinableFunction({ name })) return this.ofFunction({ name });
     return this.#ofOverloads(
-      this.#functions.matching({ name }).filter(({ takesRow }) => takesRow),
+      this.#functions.matching({ name }).filter(({ takesRow }) => takesRow === true || of === 'value'),
       new Set(),
     );
   }

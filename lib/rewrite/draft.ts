@@ -73,6 +73,10 @@ export class Draft {
     return (this.#edits ??= new Edits(this.tokens));
   }
 
+  get isView(): boolean {
+    return [...this.planning.views.values()].includes(this);
+  }
+
   get needsEdits(): boolean {
     return this.keyed.size > 0 || this.views.size > 0;
   }

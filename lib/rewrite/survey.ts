@@ -73,6 +73,8 @@ function surveyRelation(draft: Draft, relation: RangeVar, use: 'read' | 'write' 
       return;
     case 'system':
       if (use === 'write') throw unsupported(`${quoted(formatName(name))} belongs to the server itself.`);
+      // A view's definition names pg_class without a schema, and the caller's CTE must not answer for it.
+      if (name.schema === undefined && draft.isView) draft.planning.bareNames.add(name.name);
       return;
     case 'unlisted':
       if (map.options.onUnlistedTable === 'throw') throw unlistedTable(name);
