@@ -63,7 +63,8 @@ export async function runOnce(url, text, values?) {
 }
 
 class PlainClient extends pg.Client {}
-PlainClient.prototype.query = pg.Client.prototype.query;
+for (const method of ['query', '_pulseQueryQueue'])
+  PlainClient.prototype[method] = pg.Client.prototype[method];
 
 function binaries(directory) {
   const wrapper = PACKAGES[process.env.POSTGRES ?? 'newest'];

@@ -1,0 +1,61 @@
+import { expect, it } from 'vitest';
+import { keys } from '../../fixtures/keys';
+import { checkOptions } from '../../lib/options';
+import { accessToMany, accessToOne, NO_ACCESS } from '../../lib/organization';
+import { Rewriter } from '../../lib/rewrite/rewriter';
+import { parserReady } from '../../lib/sql/parser';
+
+await parserReady();
+const create = (limits?) => new Rewriter(checkOptions({ ...keys, limits }));
+const one = accessToOne(1);
+
+it('serves every organization, and none, from one plan', () => {
+  const rewriter = create();
+  const rewrite = (access) => rewriter.rewrite('SELECT * FROM projects', undefined, access);
+  expect(rewrite(one)).toMatchObject({ cacheHit: false, values: ['1'] });
+  expect(rewrite(accessToOne(2))).toMatchObject({ cacheHit: true, values: ['2'] });
+  expect(rewrite(NO_ACCESS)).toMatchObject({ cacheHit: true, error: { code: 'NO_ORGANIZATION' } });
+  expect(rewrite(accessToMany([1, 2]))).toMatchObject({ cacheHit: false, values: ['{"1","2"}'] });
+});
+
+it('serves new literals and comments from the plan of their shape', () => {
+  const rewriter = create();
+  const text = (name, id, tag) => `SELECT ${name} FROM projects WHERE id = ${id} /* ${tag} */ LIMIT 1`;
+  rewriter.rewrite(text(`'a'`, 1, 'x'), undefined, one);
+  expect(rewriter.rewrite(text(`'it''s 😀'`, 12345, 'longer'), undefined, one)).toMatchObject({
+    cacheHit: true,
+    text: `SELECT 'it''s 😀' FROM projects WHERE projects.org_id = $1 AND (id = 12345) /* longer */ LIMIT 1`,
+  });
+});
+
+it.each([
+  [`INSERT INTO marks (note, org_id) VALUES ('a', 1)`, `INSERT INTO marks (note, org_id) VALUES ('abc', 2)`],
+  [`SELECT set_config('a.b', 'off', true)`, `SELECT set_config('client_encoding', 'SJIS', true)`],
+  [`SET client_encoding = 'UTF8'`, `SET client_encoding = 'SJIS'`],
+])('checks a deciding literal again after %s', (allowed, refused) => {
+  const rewriter = create();
+  expect(rewriter.rewrite(allowed, undefined, one).kind).toBe('rewritten');
+  expect(rewriter.rewrite(refused, undefined, one).kind).toBe('refused');
+});
+
+it('gives each refusal an error of its own', () => {
+  const rewriter = create();
+  const [first, second] = [1, 2].map(() => rewriter.rewrite('TRUNCATE marks', undefined, one));
+  expect(second).toMatchObject({ cacheHit: true, error: { code: 'UNSUPPORTED_STATEMENT' } });
+  expect(second.error).not.toBe(first.error);
+});
+
+it('stays within its bytes, and keeps a hot plan through a flood and a huge statement', () => {
+  const rewriter = create({ cacheBytes: 200_000 });
+  const hot = () => rewriter.rewrite('SELECT * FROM projects', undefined, one);
+  hot();
+  for (let index = 0; index < 1000; index++) {
+    rewriter.rewrite(`SELECT c${index} FROM projects`, undefined, one);
+    expect(hot().cacheHit).toBe(true);
+  }
+  const bytes = rewriter.cacheBytes;
+  expect(bytes).toBeGreaterThan(150_000);
+  expect(bytes).toBeLessThanOrEqual(200_000);
+  rewriter.rewrite(`SELECT ${'a + '.repeat(1000)} '${'x'.repeat(100_000)}' FROM projects`, undefined, one);
+  expect(rewriter.cacheBytes).toBe(bytes);
+});
