@@ -95,6 +95,7 @@ function connect(pool: PgPool, next: Method, args: unknown[], gate: Gate): unkno
 
   const { statement } = departing;
   departing = undefined;
+  statement.caller.stack ??= {}; // From here on, the stack is that of whoever releases a client.
   return next.call(pool, (error: unknown, client: PgClient | undefined, release: unknown) => {
     const session = client && sessionOf(client);
     if (session) session.ticket = statement;

@@ -72,7 +72,6 @@ export function configFor({ config }: Request, { text, values, name }: Wire): un
 
 function copyConfig(input: Config): Config {
   const config = { ...input };
-  if (Object.getPrototypeOf(input) === Object.prototype && 'text' in config) return config;
   for (const field of FIELDS) if (!(field in config) && field in Object(input)) config[field] = input[field];
   return config;
 }

@@ -3,17 +3,18 @@
 
 import { IsolationError } from '../errors';
 import { runMiddleware } from '../middleware/chain';
-import type { Middleware, MiddlewareResult } from '../middleware/types';
+import type { Middleware } from '../middleware/types';
 import type { Rewritten } from '../rewrite/outcome';
 import { isParserReady } from '../sql/parser';
 import type { Caller } from './caller';
 import type { Verdict } from './gate';
-import type { Reply } from './pg';
+import { answerOf, ownStacks, type Reply } from './pg';
 import type { Request, Wire } from './request';
 
 export class Statement {
   verdict: Verdict | undefined;
   sent: Wire | undefined;
+  private failure: unknown;
   private durationMs = 0;
   private finished = false;
 
@@ -77,7 +78,7 @@ export class Statement {
       if (error instanceof IsolationError) this.overrule(error);
     }
     if (this.verdict) caller.gate.observer.record(caller, this.verdict, this.request.text, this.durationMs);
-    return error;
+    return (this.failure = error);
   }
 
   /** Ends it without the server. As with pg, the answer never comes before the call has returned. */
@@ -96,23 +97,19 @@ export class Statement {
         organization: caller.access.kind === 'one' ? caller.access.id : undefined,
         context: caller.scope.context,
         sent: () => last?.sent && { text: last.sent.text, values: last.sent.values },
-        send: ({ text, values }) =>
-          new Promise((resolve, reject: (error: unknown) => void) => {
-            const statement = (last = new Statement(
-              caller,
-              { ...request, text, values: values?.slice() },
-              [],
-            ));
-            const settle: Reply = (error, result) =>
-              error ? reject(error) : resolve(result as MiddlewareResult);
-            caller.run(() => send(statement, settle));
-          }),
+        send: ({ text, values }) => {
+          const statement = (last = new Statement(caller, { ...request, text, values: values?.slice() }, []));
+          return answerOf((settle) => caller.run(() => send(statement, settle)));
+        },
       }),
     );
     // Outside the promise, so that a callback which throws is an uncaught exception, as it is in pg.
     await chain.then(
       (result) => process.nextTick(reply, null, result),
-      (error) => process.nextTick(reply, error || new Error('A middleware failed without an error.')),
+      (error) => {
+        if (error instanceof Error && error !== last?.failure) ownStacks.add(error);
+        process.nextTick(reply, error || new Error('A middleware failed without an error.'));
+      },
     );
   }
 }

@@ -48,8 +48,9 @@ export function submit(session: Session, query: Method, caller: Caller, target: 
   };
   const pack: Route['pack'] = (_statement, wire, done) => {
     if (use.done) throw unsupported('A cursor or a stream can be sent only once.', 'Call next() once.');
-    if (holder) write(holder, wire);
     use.done = done;
+    if (holder) write(holder, wire);
+    else use.ended = { error: done(undefined) }; // There is no telling when an unknown one ends.
     return [target];
   };
 

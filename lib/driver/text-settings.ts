@@ -3,7 +3,7 @@
 
 import { unsupported, type IsolationError } from '../errors';
 import type { Rewritten } from '../rewrite/outcome';
-import type { PgClient, PgConnection, Reply } from './pg';
+import { answerOf, type PgClient, type PgConnection, type Reply } from './pg';
 
 /** SHOW takes no snapshot, so it changes nothing for a transaction that has just begun. */
 const PROBE = {
@@ -48,16 +48,13 @@ export class TextSettings {
   }
 
   /** Asks the server. It rejects in a failed transaction, with the error that any statement would get. */
-  probe(send: (config: object, reply: Reply) => void): Promise<void> {
-    return new Promise((resolve, reject: (error: unknown) => void) => {
-      send({ ...PROBE }, (error, results) => {
-        if (error) return reject(error);
-        for (const { rows } of results as { rows: Record<string, string>[] }[])
-          for (const [name, value] of Object.entries(rows[0] ?? {})) this.note(name, value);
-        this.known = true;
-        resolve();
-      });
-    });
+  async probe(send: (config: object, reply: Reply) => void): Promise<void> {
+    const results = await answerOf<{ rows: Record<string, string>[] }[]>((reply) =>
+      send({ ...PROBE }, reply),
+    );
+    for (const { rows } of results)
+      for (const [name, value] of Object.entries(rows[0] ?? {})) this.note(name, value);
+    this.known = true;
   }
 
   private note(name: string, value: string): void {
