@@ -9,16 +9,24 @@ import type { CatalogRows, FunctionRow } from './queries';
 import { groupBy } from './snapshot';
 import { UNPARSABLE, UsesCollector, type MayBeCall } from './uses';
 
+/**
+ * postgis_topology overloads these for its own type, and there reads the shape that its argument points at.
+ * Overloads are not told apart, so that alone would refuse ST_SRID on a plain geometry.
+ */
+const TOPOLOGY_OVERLOADS = /^(equals|geometry|geometrytype|st_geometrytype|st_simplify|st_srid)$/;
+
 export function functionReader(rows: CatalogRows): (row: FunctionRow, extension?: string) => CatalogFunction {
   const overloads = groupBy(rows.functions, ({ name }) => name);
   const steps = groupBy(rows.aggregateSteps, ({ of }) => of);
   const builtins = groupBy(rows.builtins, ({ symbol }) => symbol);
+  const names = new Set([...rows.functions, ...rows.builtins].map(({ name }) => name));
 
   const mayBeCall: MayBeCall = (name, on) =>
     (on === 'value' && isUnconfinableFunction({ name })) ||
     (overloads.get(name) ?? []).some((row) => (on === 'row' ? row.takesRow : row.takesOneArgument));
 
   function addBody(collector: UsesCollector, row: FunctionRow, extension: string | undefined): void {
+    if (extension === 'postgis_topology' && TOPOLOGY_OVERLOADS.test(row.name)) return;
     if (row.isAggregate) return steps.get(row.id)?.forEach((step) => collector.addFunction(step));
     if (row.standardBody !== null) return collector.addStandardBody(row.standardBody);
     switch (row.language) {
@@ -51,10 +59,13 @@ export function functionReader(rows: CatalogRows): (row: FunctionRow, extension?
     for (const setting of row.settings ?? []) {
       if (setting !== 'standard_conforming_strings=on') collector.addSetting(setting.split('=')[0]);
     }
+    const { uses } = collector;
+    // An extension may probe for functions of optional siblings. One that is absent cannot run.
+    if (extension !== undefined) uses.functions = uses.functions.filter(({ name }) => names.has(name));
     return {
       schema: row.schema,
       name: row.name,
-      uses: collector.uses,
+      uses,
       ...(row.takesRow && { takesRow: true }),
       ...(extension !== undefined && { extension }),
     };

@@ -32,7 +32,15 @@ export interface FunctionRow {
 
 export interface CatalogRows {
   relations: RelationRow[];
-  columns: { of: Oid; number: number; name: string; type: string; notNull: boolean; identity: boolean }[];
+  columns: {
+    of: Oid;
+    number: number;
+    name: string;
+    type: string;
+    notNull: boolean;
+    identity: boolean;
+    generated: boolean;
+  }[];
   constraints: {
     id: Oid;
     of: Oid;
@@ -69,7 +77,7 @@ export const CATALOG_QUERIES: Record<keyof CatalogRows, string> = {
   // Without its modifier a type is safe to cast to: '1234'::varchar(3) would silently become '123'.
   columns: `
     SELECT attrelid AS of, attnum AS number, attname AS name, pg_catalog.format_type(atttypid, -1) AS type,
-      attnotnull AS "notNull", attidentity <> '' AS identity
+      attnotnull AS "notNull", attidentity <> '' AS identity, attgenerated <> '' AS generated
     FROM pg_catalog.pg_attribute
     WHERE attrelid >= ${FIRST_USER_OID} AND attnum > 0 AND NOT attisdropped
     ORDER BY attrelid, attnum`,

@@ -39,7 +39,13 @@ export function relationReader(rows: CatalogRows): (row: RelationRow, extension?
     name: row.name,
     kind: KINDS[row.kind],
     columns: (row.kind === 'S' ? [] : (columns.get(row.id) ?? [])).map(
-      ({ name, type, notNull, identity }) => ({ name, type, notNull, ...(identity && { identity }) }),
+      ({ name, type, notNull, identity, generated }) => ({
+        name,
+        type,
+        notNull,
+        ...(identity && { identity }),
+        ...(generated && { generated }),
+      }),
     ),
     primaryKey: columnNames(row.id, constraints.get(row.id)?.find(({ kind }) => kind === 'p')?.columns),
     foreignKeys: foreignKeys(row.id),

@@ -6,7 +6,7 @@ import type { Uses } from '../keys/catalog';
 import type { Name } from '../keys/names';
 import { resolve } from '../rewrite/resolve';
 import { parse } from '../sql/parser';
-import { as, functionName, kindOf, nameParts, relationName, type NodeKind } from '../sql/tree';
+import { all, as, functionName, kindOf, nameParts, relationName, type NodeKind } from '../sql/tree';
 
 export const UNPARSABLE = 'it cannot be parsed';
 const CHANGES_STRING_RULES = 'it may change how SQL text is read';
@@ -72,6 +72,15 @@ export class UsesCollector {
     for (const definition of this.#parse(`CREATE FUNCTION f() ${text}`)) {
       const body = as(definition, 'CreateFunctionStmt')?.sql_body;
       for (const statement of flatten(body)) this.#addStatement(statement, () => false);
+    }
+  }
+
+  /** The condition and the actions of a `CREATE RULE`. */
+  addRule(text: string): void {
+    for (const rule of all(this.#parse(text), 'RuleStmt')) {
+      const condition: Node = { SelectStmt: { whereClause: rule.whereClause } };
+      for (const statement of [condition, ...(rule.actions ?? [])])
+        this.#addStatement(statement, () => false);
     }
   }
 
