@@ -4,7 +4,7 @@ import { IsolationError } from '../errors';
 import type { Piece } from '../sql/edits';
 import { quoteLiteral } from '../sql/quote';
 import { locate, type Located } from './cache';
-import { crossWrite, MARKER } from './checks';
+import { crossWrite, MARKER } from './checks/server';
 import type { CursorUse, Rewritten } from './outcome';
 import { render } from './plan';
 

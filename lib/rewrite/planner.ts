@@ -3,12 +3,12 @@
 import { IsolationError, unsupported } from '../errors';
 import type { Piece } from '../sql/edits';
 import { parse } from '../sql/parser';
-import { confine } from './confine';
+import { confine } from './confine/confine';
 import { Draft, Planning, type Rules } from './draft';
 import { render, type Plan, type Rejection, type Variant } from './plan';
-import { parseDraft, survey } from './survey';
-import { unwrapTemporaryFunction } from './temporary-function';
-import { verify } from './verify';
+import { parseDraft, survey } from './survey/survey';
+import { unwrapTemporaryFunction } from './survey/temporary-function';
+import { verify } from './verify/verify';
 
 export function planStatement(text: string, rules: Rules, variant: Variant): Plan | Rejection {
   const planning = new Planning(rules, variant);

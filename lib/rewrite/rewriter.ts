@@ -8,7 +8,7 @@ import type { Access } from '../organization';
 import { arrayText } from '../sql/quote';
 import { Binding } from './binding';
 import { locate, PlanCache, type Located } from './cache';
-import { judge, literalText, parameterText, type Verdict } from './claims';
+import { judge, literalText, parameterText, type Verdict } from './checks/claims';
 import type { Refused, Rewritten } from './outcome';
 import type { Variant } from './plan';
 import { planStatement } from './planner';

@@ -3,7 +3,7 @@ import { keys } from '../../fixtures/keys';
 import { KeyMap } from '../../lib/keys/key-map';
 import { Reach } from '../../lib/keys/reach';
 import { checkOptions } from '../../lib/options';
-import { verify } from '../../lib/rewrite/verify';
+import { verify } from '../../lib/rewrite/verify/verify';
 import { parse, parserReady } from '../../lib/sql/parser';
 
 await parserReady();

@@ -1,12 +1,12 @@
 // The condition that a row belongs to the organization.
 
 import type { RangeVar } from 'libpg-query';
-import type { Name } from '../keys/names';
-import type { KeyColumn, KeyedTable, Parent } from '../keys/sharding-key';
-import { joined, sql, type Fragment, type Placeholder } from '../sql/edits';
-import { quoteName, quoteQualified } from '../sql/quote';
-import { relationName } from '../sql/tree';
-import type { Draft } from './draft';
+import type { Name } from '../../keys/names';
+import type { KeyColumn, KeyedTable, Parent } from '../../keys/sharding-key';
+import { joined, sql, type Fragment, type Placeholder } from '../../sql/edits';
+import { quoteName, quoteQualified } from '../../sql/quote';
+import { relationName } from '../../sql/tree';
+import type { Draft } from '../draft';
 
 /** A keyed table where it stands in a statement. */
 export interface Occurrence {

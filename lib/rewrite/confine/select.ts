@@ -1,7 +1,7 @@
 import type { SelectStmt } from 'libpg-query';
-import { relationExtent, seekBack } from '../sql/clauses';
-import { as } from '../sql/tree';
-import type { Draft } from './draft';
+import { relationExtent, seekBack } from '../../sql/clauses';
+import { as } from '../../sql/tree';
+import type { Draft } from '../draft';
 import { addToWhere, guardFromList, type Qualification } from './from';
 
 export function confineSelect(draft: Draft, select: SelectStmt): void {

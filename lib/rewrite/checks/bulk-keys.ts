@@ -1,11 +1,11 @@
 // A subquery for each of 10,000 rows would take the planner seconds. So the rows of a VALUES list whose
 // keys are constants share one check, which holds a copy of their keys and rides on the first of them.
 
-import type { KeyColumn } from '../keys/sharding-key';
-import { joined, sql, type Fragment } from '../sql/edits';
-import { as } from '../sql/tree';
-import { assertion, keysHold, typeProbe, typing, type Target } from './checks';
-import { constantOf, isNull, isUntyped } from './constants';
+import type { KeyColumn } from '../../keys/sharding-key';
+import { joined, sql, type Fragment } from '../../sql/edits';
+import { as } from '../../sql/tree';
+import { assertion, keysHold, typeProbe, typing, type Target } from './server';
+import { constantOf, isNull, isUntyped } from '../constants';
 import { checkRow, type Row, type WrittenKey } from './written-keys';
 
 export function checkRows(target: Target, rows: readonly Row[]): void {

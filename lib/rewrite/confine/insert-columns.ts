@@ -1,19 +1,19 @@
 // The part that INSERT and MERGE's INSERT have in common: the column list, and rows of VALUES.
 
 import type { Node, OverridingKind } from 'libpg-query';
-import { IsolationError, quoted, unsupported } from '../errors';
-import type { CatalogRelation } from '../keys/catalog';
-import { formatName } from '../keys/names';
-import type { KeyColumn } from '../keys/sharding-key';
-import { listItems } from '../sql/clauses';
-import { joined, sql, type Fragment } from '../sql/edits';
-import { quoteName } from '../sql/quote';
-import { misplaced } from '../sql/tokens';
-import { all, as, isStar } from '../sql/tree';
-import { checkRows } from './bulk-keys';
-import type { Target } from './checks';
-import { isNull } from './constants';
-import { organizationFor, ownerless, type Row, type WrittenKey } from './written-keys';
+import { IsolationError, quoted, unsupported } from '../../errors';
+import type { CatalogRelation } from '../../keys/catalog';
+import { formatName } from '../../keys/names';
+import type { KeyColumn } from '../../keys/sharding-key';
+import { listItems } from '../../sql/clauses';
+import { joined, sql, type Fragment } from '../../sql/edits';
+import { quoteName } from '../../sql/quote';
+import { misplaced } from '../../sql/tokens';
+import { all, as, isStar } from '../../sql/tree';
+import { checkRows } from '../checks/bulk-keys';
+import type { Target } from '../checks/server';
+import { isNull } from '../constants';
+import { organizationFor, ownerless, type Row, type WrittenKey } from '../checks/written-keys';
 
 export interface InsertClause {
   /** The token before the column list, or before where it would be. */

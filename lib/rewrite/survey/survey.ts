@@ -1,20 +1,20 @@
 // The first pass: parses a text and judges everything that it names. Nothing is edited yet.
 
 import type { FuncCall, RangeVar, RawStmt } from 'libpg-query';
-import { IsolationError, quoted, unsupported } from '../errors';
-import type { CatalogRelation } from '../keys/catalog';
-import { unlistedTable } from '../keys/key-map';
-import { formatName, type Name } from '../keys/names';
-import type { Hazard } from '../keys/reach';
-import type { KeyedTable } from '../keys/sharding-key';
-import { isBuiltInType } from '../keys/system';
-import { isDeeperThan } from '../sql/depth';
-import { parse } from '../sql/parser';
-import { as, functionName, nameParts, relationName } from '../sql/tree';
-import { constantOf } from './constants';
-import { Draft } from './draft';
-import { resolve, type References } from './resolve';
-import { admit, noteCursor } from './statements';
+import { IsolationError, quoted, unsupported } from '../../errors';
+import type { CatalogRelation } from '../../keys/catalog';
+import { unlistedTable } from '../../keys/key-map';
+import { formatName, type Name } from '../../keys/names';
+import type { Hazard } from '../../keys/reach';
+import type { KeyedTable } from '../../keys/sharding-key';
+import { isBuiltInType } from '../../keys/system';
+import { isDeeperThan } from '../../sql/depth';
+import { parse } from '../../sql/parser';
+import { as, functionName, nameParts, relationName } from '../../sql/tree';
+import { constantOf } from '../constants';
+import { Draft } from '../draft';
+import { resolve, type References } from '../resolve';
+import { admit, noteCursor } from './allow-list';
 
 export function parseDraft(draft: Draft): RawStmt[] {
   const { maxDepth } = draft.planning.rules;
@@ -160,7 +160,8 @@ function refuseHazard(kind: string, name: string, hazard: Hazard): void {
 
 function claimSettingName(draft: Draft, call: FuncCall): void {
   const constant = constantOf(draft, call.args?.[0]);
-  if (!constant) {
+  // A claim points into the caller's text, so a view cannot make one.
+  if (!constant || draft.isView) {
     throw unsupported(
       'set_config() with a computed name could change how the server reads SQL.',
       'Give the name as a literal or a parameter, or run it inside withoutIsolation().',

@@ -1,10 +1,10 @@
 import type { MergeStmt, MergeWhenClause } from 'libpg-query';
-import { joinCondition, seekSymbol, tokenOf } from '../sql/clauses';
-import { sql } from '../sql/edits';
-import { all } from '../sql/tree';
+import { joinCondition, seekSymbol, tokenOf } from '../../sql/clauses';
+import { sql } from '../../sql/edits';
+import { all } from '../../sql/tree';
 import { confineAssignments } from './assignments';
-import type { Target } from './checks';
-import type { Draft } from './draft';
+import type { Target } from '../checks/server';
+import type { Draft } from '../draft';
 import { guardFromList, prependGuards } from './from';
 import { owned, visible } from './guard';
 import { confineDefaultValues, confineValues } from './insert-columns';

@@ -1,11 +1,11 @@
 import type { DeleteStmt, UpdateStmt } from 'libpg-query';
-import { quoted, unsupported } from '../errors';
-import { formatName } from '../keys/names';
-import { relationExtent } from '../sql/clauses';
-import { as } from '../sql/tree';
+import { quoted, unsupported } from '../../errors';
+import { formatName } from '../../keys/names';
+import { relationExtent } from '../../sql/clauses';
+import { as } from '../../sql/tree';
 import { confineAssignments } from './assignments';
-import type { Target } from './checks';
-import type { Draft } from './draft';
+import type { Target } from '../checks/server';
+import type { Draft } from '../draft';
 import { addToWhere, guardFromList, type Qualification } from './from';
 import { owned } from './guard';
 

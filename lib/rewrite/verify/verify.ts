@@ -3,14 +3,14 @@
 // each must pass before an outer join or an alias puts it out of reach.
 
 import type { Node, ParseResult, RangeVar } from 'libpg-query';
-import { quoted } from '../errors';
-import { formatName } from '../keys/names';
-import { all, as, relationName } from '../sql/tree';
-import type { Rules } from './draft';
-import type { Plan } from './plan';
-import { resolve, type QueryLevel } from './resolve';
-import { GuardReader, type KeyedRange } from './verify-guards';
-import { isWriteChecked } from './verify-writes';
+import { quoted } from '../../errors';
+import { formatName } from '../../keys/names';
+import { all, as, relationName } from '../../sql/tree';
+import type { Rules } from '../draft';
+import type { Plan } from '../plan';
+import { resolve, type QueryLevel } from '../resolve';
+import { GuardReader, type KeyedRange } from './guards';
+import { isWriteChecked } from './writes';
 
 export function verify(tree: ParseResult, plan: Plan, { map, reach }: Rules): void {
   const { relations, levels } = resolve(tree);

@@ -1,9 +1,9 @@
 // Recognizes a guard in a syntax tree, for the verifier.
 
 import type { Node, RangeVar } from 'libpg-query';
-import type { KeyColumn, KeyedTable } from '../keys/sharding-key';
-import { as, nameParts } from '../sql/tree';
-import type { Plan } from './plan';
+import type { KeyColumn, KeyedTable } from '../../keys/sharding-key';
+import { as, nameParts } from '../../sql/tree';
+import type { Plan } from '../plan';
 
 export interface KeyedRange {
   readonly relation: RangeVar;

@@ -7,12 +7,12 @@
 //   t AS x (a, b), which may rename the key    (SELECT * FROM t AS x WHERE guard) AS x (a, b)
 
 import type { Alias, JoinExpr, Node, RangeTableSample, RangeVar } from 'libpg-query';
-import { joinCondition, nextClause, relationExtent, tokenOf } from '../sql/clauses';
-import { joined, sql, type Fragment } from '../sql/edits';
-import { quoteName } from '../sql/quote';
-import type { Range } from '../sql/tokens';
-import { as, functionName } from '../sql/tree';
-import type { Draft } from './draft';
+import { joinCondition, nextClause, relationExtent, tokenOf } from '../../sql/clauses';
+import { joined, sql, type Fragment } from '../../sql/edits';
+import { quoteName } from '../../sql/quote';
+import type { Range } from '../../sql/tokens';
+import { as, functionName } from '../../sql/tree';
+import type { Draft } from '../draft';
 import { occurrenceOf, rangeName, visible } from './guard';
 
 /** The guards bound for one WHERE or ON. */

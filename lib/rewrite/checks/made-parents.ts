@@ -3,14 +3,14 @@
 // like any other, so what that returns belongs to the organization.
 
 import type { InsertStmt } from 'libpg-query';
-import type { Parent } from '../keys/sharding-key';
-import { seek } from '../sql/clauses';
-import { quoteName } from '../sql/quote';
-import { all, as, nameParts } from '../sql/tree';
-import type { Target } from './checks';
-import type { Draft } from './draft';
-import { rangeName } from './guard';
-import { findCte } from './resolve';
+import type { Parent } from '../../keys/sharding-key';
+import { seek } from '../../sql/clauses';
+import { quoteName } from '../../sql/quote';
+import { all, as, nameParts } from '../../sql/tree';
+import type { Target } from './server';
+import type { Draft } from '../draft';
+import { rangeName } from '../confine/guard';
+import { findCte } from '../resolve';
 
 const givenReturning = new WeakSet<InsertStmt>();
 

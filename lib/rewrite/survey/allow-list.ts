@@ -1,9 +1,9 @@
 // The allow-list of statement kinds. What is not named here is refused.
 
 import type { CopyStmt, Node, VariableSetStmt } from 'libpg-query';
-import { quoted, unsupported, type IsolationError } from '../errors';
-import { all, as, kindOf, type NodeKind } from '../sql/tree';
-import type { Planning } from './draft';
+import { quoted, unsupported, type IsolationError } from '../../errors';
+import { all, as, kindOf, type NodeKind } from '../../sql/tree';
+import type { Planning } from '../draft';
 
 const QUERIES = new Set<NodeKind>(['SelectStmt', 'InsertStmt', 'UpdateStmt', 'DeleteStmt', 'MergeStmt']);
 

@@ -1,17 +1,17 @@
 // The SET list of an UPDATE, of ON CONFLICT DO UPDATE and of MERGE's UPDATE.
 
 import type { Node, ResTarget } from 'libpg-query';
-import { quoted, unsupported } from '../errors';
-import { formatName } from '../keys/names';
-import type { KeyColumn } from '../keys/sharding-key';
-import { endOfItem, listItems, seekBack, seekSymbol } from '../sql/clauses';
-import { sql } from '../sql/edits';
-import { misplaced, type Range } from '../sql/tokens';
-import { all, as, nameParts } from '../sql/tree';
-import { assertion, fence, keysHold, type Target } from './checks';
+import { quoted, unsupported } from '../../errors';
+import { formatName } from '../../keys/names';
+import type { KeyColumn } from '../../keys/sharding-key';
+import { endOfItem, listItems, seekBack, seekSymbol } from '../../sql/clauses';
+import { sql } from '../../sql/edits';
+import { misplaced, type Range } from '../../sql/tokens';
+import { all, as, nameParts } from '../../sql/tree';
+import { assertion, fence, keysHold, type Target } from '../checks/server';
 import { ownedThrough } from './guard';
 import { refusePartOfKey, requireOneValueEach } from './insert-columns';
-import { checkRow, organizationFor, ownerless, type WrittenKey } from './written-keys';
+import { checkRow, organizationFor, ownerless, type WrittenKey } from '../checks/written-keys';
 
 type Statement = 'update' | 'upsert' | 'merge';
 

@@ -7,12 +7,12 @@
 // The function lives only as long as the string, so confining the write and the SELECT confines it all.
 
 import type { CreateFunctionStmt, RawStmt } from 'libpg-query';
-import type { Name } from '../keys/names';
-import { seekSymbol } from '../sql/clauses';
-import type { Span } from '../sql/edits';
-import { Tokens } from '../sql/tokens';
-import { all, as, functionName, nameParts } from '../sql/tree';
-import type { Draft } from './draft';
+import type { Name } from '../../keys/names';
+import { seekSymbol } from '../../sql/clauses';
+import type { Span } from '../../sql/edits';
+import { Tokens } from '../../sql/tokens';
+import { all, as, functionName, nameParts } from '../../sql/tree';
+import type { Draft } from '../draft';
 
 /** From INTO on, with `_` for a name. No handler may swallow a failed key check, or run a query. */
 const EPILOGUE =

@@ -1,14 +1,14 @@
 // The second pass: hands each query level of a surveyed text to the handler of its kind.
 
-import { quoteQualified } from '../sql/quote';
-import { as, nameParts } from '../sql/tree';
-import type { Target } from './checks';
+import { quoteQualified } from '../../sql/quote';
+import { as, nameParts } from '../../sql/tree';
+import type { Target } from '../checks/server';
 import { confineCopy } from './copy';
-import type { Draft, Surveyed } from './draft';
+import type { Draft, Surveyed } from '../draft';
 import { occurrenceOf } from './guard';
 import { confineInsert } from './insert';
 import { confineMerge } from './merge';
-import type { QueryLevel, References } from './resolve';
+import type { QueryLevel, References } from '../resolve';
 import { confineSelect } from './select';
 import { confineChange } from './update';
 

@@ -2,15 +2,15 @@
 // organization itself is checked by the driver on each call; anything else, by the server.
 
 import type { Node } from 'libpg-query';
-import { IsolationError, quoted } from '../errors';
-import { formatName } from '../keys/names';
-import type { KeyColumn } from '../keys/sharding-key';
-import { sql, type Fragment } from '../sql/edits';
-import type { Range } from '../sql/tokens';
-import { as, findNodes } from '../sql/tree';
-import { assertion, crossWrite, keysHold, typing, type Target } from './checks';
-import { constantOf, isNull, isUntyped, withoutIdCasts } from './constants';
-import { columnOf, organization, ownedThrough } from './guard';
+import { IsolationError, quoted } from '../../errors';
+import { formatName } from '../../keys/names';
+import type { KeyColumn } from '../../keys/sharding-key';
+import { sql, type Fragment } from '../../sql/edits';
+import type { Range } from '../../sql/tokens';
+import { as, findNodes } from '../../sql/tree';
+import { assertion, crossWrite, keysHold, typing, type Target } from './server';
+import { constantOf, isNull, isUntyped, withoutIdCasts } from '../constants';
+import { columnOf, organization, ownedThrough } from '../confine/guard';
 
 export interface WrittenKey {
   readonly key: KeyColumn;

@@ -1,11 +1,11 @@
 import type { CopyStmt } from 'libpg-query';
-import { quoted, unsupported } from '../errors';
-import { formatName } from '../keys/names';
-import { relationExtent } from '../sql/clauses';
-import { sql } from '../sql/edits';
-import { quoteLiteral, quoteName, quoteQualified } from '../sql/quote';
-import { nameParts } from '../sql/tree';
-import type { Draft } from './draft';
+import { quoted, unsupported } from '../../errors';
+import { formatName } from '../../keys/names';
+import { relationExtent } from '../../sql/clauses';
+import { sql } from '../../sql/edits';
+import { quoteLiteral, quoteName, quoteQualified } from '../../sql/quote';
+import { nameParts } from '../../sql/tree';
+import type { Draft } from '../draft';
 import { occurrenceOf, visible } from './guard';
 import { catalogColumns } from './insert-columns';
 

@@ -1,9 +1,9 @@
 import type { InsertStmt, OnConflictClause } from 'libpg-query';
-import { relationExtent, seekSymbol } from '../sql/clauses';
-import { sql } from '../sql/edits';
-import { all, as } from '../sql/tree';
+import { relationExtent, seekSymbol } from '../../sql/clauses';
+import { sql } from '../../sql/edits';
+import { all, as } from '../../sql/tree';
 import { confineAssignments } from './assignments';
-import { assertion, type Target } from './checks';
+import { assertion, type Target } from '../checks/server';
 import { owned } from './guard';
 import { confineDefaultValues, confineValues } from './insert-columns';
 import { confineInsertSelect } from './insert-select';

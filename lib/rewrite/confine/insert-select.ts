@@ -2,16 +2,16 @@
 // subquery turns its untyped literals and parameters into text.
 
 import type { ResTarget, SelectStmt } from 'libpg-query';
-import { quoted, unsupported } from '../errors';
-import { formatName } from '../keys/names';
-import { endOfItem, seekSymbol } from '../sql/clauses';
-import { joined, sql, type Fragment } from '../sql/edits';
-import { misplaced, type Range } from '../sql/tokens';
-import { all, isStar } from '../sql/tree';
-import { assertion, fence, keysHold, typing, type Target } from './checks';
-import { constantOf, isNull, isUntyped } from './constants';
+import { quoted, unsupported } from '../../errors';
+import { formatName } from '../../keys/names';
+import { endOfItem, seekSymbol } from '../../sql/clauses';
+import { joined, sql, type Fragment } from '../../sql/edits';
+import { misplaced, type Range } from '../../sql/tokens';
+import { all, findNodes, isStar } from '../../sql/tree';
+import { assertion, fence, keysHold, typing, type Target } from '../checks/server';
+import { constantOf, isNull, isUntyped } from '../constants';
 import { completeColumns, fillValue, keyToFill, type Columns, type InsertClause } from './insert-columns';
-import { claim } from './written-keys';
+import { claim } from '../checks/written-keys';
 
 export function confineInsertSelect(target: Target, clause: InsertClause, select: SelectStmt): void {
   const { tokens, edits } = target.draft;
@@ -26,9 +26,11 @@ export function confineInsertSelect(target: Target, clause: InsertClause, select
   const given = columns.listed.filter(([, index]) => !isNull(byPosition.get(index)?.val));
   const filled = keyToFill(target, columns.added, given.length > 0);
   const more = columns.added.map((key) => [', ', fillValue(target, key, filled)]);
+  // ROLLUP can turn even a constant into NULL.
+  const hasGroupingSets = findNodes(select.groupClause ?? [], 'GroupingSet').length > 0;
   const unchecked = given.filter(([key, index]) => {
     const node = byPosition.get(index)?.val;
-    return !node || !claim(target, { key, node });
+    return !node || hasGroupingSets || !claim(target, { key, node });
   });
 
   const last = items?.at(-1);

@@ -1,9 +1,9 @@
 // Judges, on every call, the literals and parameters that a plan relies on.
 
-import { unsupported, type IsolationError } from '../errors';
-import { crossWrite } from './checks';
-import type { Claim } from './plan';
-import { isReadingSetting, readingSetting } from './statements';
+import { unsupported, type IsolationError } from '../../errors';
+import { crossWrite } from './server';
+import type { Claim } from '../plan';
+import { isReadingSetting, readingSetting } from '../survey/allow-list';
 
 /** `unsure` when only the server, which knows the column's type, can tell. */
 export type Verdict = 'holds' | 'unsure' | IsolationError;

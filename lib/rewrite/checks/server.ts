@@ -2,15 +2,15 @@
 // raise an error, so a failed check casts a marker to boolean, and the driver recognizes the marker.
 
 import type { CommonTableExpr } from 'libpg-query';
-import { IsolationError, quoted } from '../errors';
-import type { KeyColumn } from '../keys/sharding-key';
-import { isBuiltInType } from '../keys/system';
-import { joined, sql, type Fragment } from '../sql/edits';
-import { quoteName, quoteQualified } from '../sql/quote';
-import type { Draft } from './draft';
-import { anyOf, columnOf, hasParent, organization, owned, type Occurrence } from './guard';
+import { IsolationError, quoted } from '../../errors';
+import type { KeyColumn } from '../../keys/sharding-key';
+import { isBuiltInType } from '../../keys/system';
+import { joined, sql, type Fragment } from '../../sql/edits';
+import { quoteName, quoteQualified } from '../../sql/quote';
+import type { Draft } from '../draft';
+import { anyOf, columnOf, hasParent, organization, owned, type Occurrence } from '../confine/guard';
 import { madeParents } from './made-parents';
-import type { CteScope } from './resolve';
+import type { CteScope } from '../resolve';
 
 /** Followed by the index of the table in the plan. */
 export const MARKER = 'pg-data-isolation: write outside the organization #';

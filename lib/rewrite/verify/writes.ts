@@ -2,11 +2,11 @@
 // is the organization, a constant that the driver checks, or behind a check on the server.
 
 import type { InsertStmt, MergeStmt, Node, ResTarget, SelectStmt } from 'libpg-query';
-import { all, as, isStar, nameParts } from '../sql/tree';
-import { MARKER } from './checks';
-import { withoutIdCasts } from './constants';
-import type { QueryLevel } from './resolve';
-import type { GuardReader, KeyedRange } from './verify-guards';
+import { all, as, isStar, nameParts } from '../../sql/tree';
+import { MARKER } from '../checks/server';
+import { withoutIdCasts } from '../constants';
+import type { QueryLevel } from '../resolve';
+import type { GuardReader, KeyedRange } from './guards';
 
 export function isWriteChecked(level: QueryLevel, target: KeyedRange, reader: GuardReader): boolean {
   const writes = new WriteReader(target, reader);
