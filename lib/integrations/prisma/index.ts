@@ -1,0 +1,1 @@
+export { isolatePrisma, type PrismaOptions } from './isolate';
