@@ -4,6 +4,7 @@
 import { readFile } from 'node:fs/promises';
 import { loadModule, parseSync, SqlError, type ParseResult } from 'libpg-query';
 import { IsolationError } from '../errors';
+import { withoutComments } from './comments';
 
 /** A statement longer than this grows the instance by a hundred megabytes or more. */
 const LARGE_STATEMENT = 1_000_000;
@@ -35,7 +36,7 @@ export function parse(text: string): ParseResult {
     );
   if (text === '') return {};
   try {
-    return parseSync(text);
+    return parseAsServer(text);
   } catch (error) {
     if (error instanceof SqlError && !/^(memory exhausted|out of memory|stack depth)/.test(error.message))
       throw syntaxError(error);
@@ -46,6 +47,21 @@ export function parse(text: string): ParseResult {
     );
   } finally {
     if (text.length > LARGE_STATEMENT && !replacing) void releaseMemory();
+  }
+}
+
+/** libpg-query makes tokens of comments, and so rejects one between NOT and IN, which the server accepts. */
+function parseAsServer(text: string): ParseResult {
+  try {
+    return parseSync(text);
+  } catch (error) {
+    if (!(error instanceof SqlError) || !/--|\/\*/.test(text)) throw error;
+    try {
+      return parseSync(withoutComments(text));
+    } catch (again) {
+      // The first error's position counts the caller's own characters.
+      throw again instanceof SqlError ? error : again;
+    }
   }
 }
 

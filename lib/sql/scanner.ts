@@ -52,7 +52,7 @@ function endOfMatch(pattern: RegExp, text: string, start: number): number {
   return pattern.test(text) ? pattern.lastIndex : start;
 }
 
-function skipSpace(text: string, start: number): number {
+export function skipSpace(text: string, start: number): number {
   for (let at = start; ;) {
     const code = text.charCodeAt(at);
     if (isSpace(code)) at++;
@@ -113,7 +113,7 @@ function endOfString(text: string, start: number, backslashes: boolean): number 
   }
 }
 
-function endOfQuoted(text: string, start: number, backslashes: boolean): number {
+export function endOfQuoted(text: string, start: number, backslashes: boolean): number {
   const quote = text.charCodeAt(start);
   for (let at = start + 1; at < text.length; at++) {
     const code = text.charCodeAt(at);
