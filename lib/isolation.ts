@@ -1,7 +1,7 @@
 import { Caller } from './driver/caller';
 import { Gate } from './driver/gate';
 import { install, isolatedDriver, wrap } from './driver/install';
-import type { PgModule } from './driver/pg';
+import type { PgModule } from './driver/pg-module';
 import { textRequest } from './driver/request';
 import { Statement } from './driver/statement';
 import type { IsolationStats } from './events';

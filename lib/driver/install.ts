@@ -4,7 +4,8 @@ import { IsolationError } from '../errors';
 import { clientPatches, wrapClient } from './client';
 import type { Gate } from './gate';
 import { setOwner } from './patch';
-import { isClient, isPool, type PgModule } from './pg';
+import { isClient, isPool } from './pg';
+import type { PgModule } from './pg-module';
 import { poolPatches, wrapPool } from './pool';
 
 /** The installations on each prototype, oldest first. The last one owns it. */

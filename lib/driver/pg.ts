@@ -46,12 +46,6 @@ export interface PgPool extends EventEmitter {
   readonly _clients: PgClient[];
 }
 
-/** The `pg` module, as far as this package needs to know it. */
-export interface PgModule {
-  readonly Client: new (...args: never[]) => object;
-  readonly Pool: new (...args: never[]) => object;
-}
-
 export function queueOf(client: PgClient): PgQuery[] {
   return client._queryQueue ?? client.queryQueue ?? [];
 }

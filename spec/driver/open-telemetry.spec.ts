@@ -1,4 +1,5 @@
 import { createRequire } from 'node:module';
+import { SpanStatusCode } from '@opentelemetry/api';
 import { PgInstrumentation } from '@opentelemetry/instrumentation-pg';
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
 import { describe, expect, it, onTestFinished } from 'vitest';
@@ -86,4 +87,16 @@ it('traces a pool that was wrapped before the instrumentation was loaded', async
   instrument();
   expect(await inSpan('request', () => idsAs(2, pool))).toEqual(projectsOf[2]);
   expect(queriesUnder(spanNamed('request'))[0].attributes['db.query.text']).toContain('org_id');
+});
+
+it.each([
+  ['before install', expect.stringContaining('org_id'), []],
+  ['after install', PROJECTS, [{ status: { code: SpanStatusCode.ERROR } }]],
+])('loaded %s, shows the text and the refusals that reach it', async (order, text, refusedSpans) => {
+  setUps[order]();
+  const client = await plain.client();
+  await inSpan('sent', () => idsAs(1, client));
+  await inSpan('refused', () => client.query(PROJECTS).catch(() => {}));
+  expect(queriesUnder(spanNamed('sent'))[0].attributes['db.query.text']).toEqual(text);
+  expect(queriesUnder(spanNamed('refused'))).toMatchObject(refusedSpans);
 });

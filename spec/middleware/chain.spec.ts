@@ -2,6 +2,7 @@ import { setImmediate as tick } from 'node:timers/promises';
 import Cursor from 'pg-cursor';
 import { describe, expect, it } from 'vitest';
 import { findNodes, withOrganization, withoutIsolation, withQueryContext } from 'pg-data-isolation';
+import { requireWhere } from '../../fixtures/middleware/require-where';
 import { calledBack, ids, idsAs, isolated, PROJECTS, projectsOf, refusal, signal } from '../driver/harness';
 import { scratchDatabase } from '../support/database';
 
@@ -84,6 +85,12 @@ describe.each(['pool', 'client'])('middleware on a %s', (kind) => {
     expect(await idsAs(2, db, 'cached')).toEqual([9]);
     await expect(idsAs(2, db, 'denied')).rejects.toThrow(RangeError);
     expect(await idsAs(2, db, 'SELECT 1 / 0')).toEqual(projectsOf[2]);
+  });
+
+  it('may refuse a statement by its syntax tree', async () => {
+    const db = await open(requireWhere);
+    await expect(idsAs(1, db, 'WITH gone AS (DELETE FROM marks) SELECT')).rejects.toThrow('needs a WHERE');
+    expect(await idsAs(1, db, 'DELETE FROM marks WHERE false')).toEqual([]);
   });
 
   it('keep their own line in the stack of what they throw', async () => {
