@@ -58,7 +58,7 @@ function assignedValue(
   const { tokens } = target.draft;
   const several = as(item.val, 'MultiAssignRef');
   const name = tokens.at(item.location);
-  const left = several ? seekBack(tokens, name, 'set').from : name;
+  const left = several ? seekBack(tokens, name, '(').keyword : name;
   const first = tokens.expect(seekSymbol(tokens, left, '='), '=') + 1;
   const range = { first, last: endOfItem(tokens, first, statement === 'merge') - 1 };
   if (!several) return { key, node: item.val ?? misplaced(), range };

@@ -7,6 +7,7 @@
 //   t AS x (a, b), which may rename the key    (SELECT * FROM t AS x WHERE guard) AS x (a, b)
 
 import type { Alias, JoinExpr, Node, RangeTableSample, RangeVar } from 'libpg-query';
+import { quoted, unsupported } from '../../errors';
 import { joinCondition, nextClause, relationExtent, tokenOf } from '../../sql/clauses';
 import { joined, sql, type Fragment } from '../../sql/edits';
 import { quoteName } from '../../sql/quote';
@@ -32,6 +33,19 @@ export function guardFromList(
   const names = [...(target ? [rangeName(target)] : []), ...items.flatMap(rangeNames)];
   const seen = new Set<string>();
   const ambiguous = new Set(names.filter((name) => seen.size === seen.add(name).size));
+
+  if (
+    target &&
+    draft.keyed.has(target) &&
+    !target.schemaname &&
+    !target.alias &&
+    ambiguous.has(rangeName(target))
+  ) {
+    throw unsupported(
+      `The target ${quoted(rangeName(target))} has the name of another table in the statement.`,
+      'Write its schema, or give it an alias.',
+    );
+  }
 
   const place = (item: Node | undefined, outer: Qualification | undefined): void => {
     const join = as(item, 'JoinExpr');

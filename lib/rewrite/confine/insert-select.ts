@@ -12,10 +12,15 @@ import { assertion, fence, keysHold, typing, type Target } from '../checks/serve
 import { constantOf, isNull, isUntyped } from '../constants';
 import { completeColumns, fillValue, keyToFill, type Columns, type InsertClause } from './insert-columns';
 import { claim } from '../checks/written-keys';
+import { rowWidth } from './row-width';
 
 export function confineInsertSelect(target: Target, clause: InsertClause, select: SelectStmt): void {
   const { tokens, edits } = target.draft;
-  const columns = completeColumns(target, clause, widthOf(select));
+  const columns = completeColumns(
+    target,
+    clause,
+    clause.columns ? undefined : rowWidth(target.draft, select),
+  );
   const query = {
     first: columns.source,
     last: seekSymbol(tokens, columns.source, 'on conflict', 'returning') - 1,
@@ -50,13 +55,6 @@ export function confineInsertSelect(target: Target, clause: InsertClause, select
     const range = target.draft.freshName();
     edits.wrap(query, sql`SELECT ${range}.*${more} FROM (`, `) AS ${range}`);
   }
-}
-
-function widthOf(select: SelectStmt): number | undefined {
-  while (select.larg) select = select.larg;
-  const values =
-    all(select.valuesLists, 'List')[0]?.items ?? all(select.targetList, 'ResTarget').map(({ val }) => val);
-  return values.some(isStar) || values.length === 0 ? undefined : values.length;
 }
 
 /** The select list, if its items go straight into the columns. DISTINCT and set operations type theirs first. */
