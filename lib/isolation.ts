@@ -5,6 +5,7 @@ import type { PgModule } from './driver/pg-module';
 import { textRequest } from './driver/request';
 import { Statement } from './driver/statement';
 import type { IsolationStats } from './events';
+import { refuseBarePrisma } from './integrations/prisma/guard';
 import { checkOptions, type IsolationOptions } from './options';
 import { parserReady } from './sql/parser';
 
@@ -38,7 +39,7 @@ export interface Isolation {
  * isolation.install(pg);
  */
 export function createIsolation(options: IsolationOptions): Isolation {
-  const gate = new Gate(checkOptions(options));
+  const gate = new Gate(checkOptions(options), refuseBarePrisma);
   return {
     get ready() {
       return parserReady();

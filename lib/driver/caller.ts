@@ -17,10 +17,15 @@ export class Caller {
   stack: Stack | undefined;
   private resource: AsyncResource | undefined;
 
-  constructor(readonly gate: Gate) {
+  /** `input` is the first argument of `query`. */
+  constructor(
+    readonly gate: Gate,
+    input?: unknown,
+  ) {
     const access = this.scope.access ?? gate.storedAccess();
     if (access instanceof IsolationError) this.problem = access;
     else this.access = access;
+    this.problem ??= gate.screen(input);
   }
 
   /** The scope, with the organization from the application's own store written into it. */

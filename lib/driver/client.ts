@@ -44,7 +44,7 @@ function query(client: PgClient, next: Method, args: unknown[], gate: Gate): unk
   const ticket = typeof last === 'function' && redeemTicket(session, gate, input, values);
   if (ticket) return dispatch(route, ticket, last as Reply);
 
-  const caller = new Caller(gate);
+  const caller = new Caller(gate, input);
   const positional = last || (typeof values === 'function' ? values : undefined);
   if (positional && isInUnknownPool(session)) caller.problem = unknownPool();
   if (isSubmittable(input)) return submit(session, next, caller, input, positional);

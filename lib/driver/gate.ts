@@ -31,7 +31,11 @@ export class Gate {
   readonly observer: Observer;
   private rewriter: Rewriter;
 
-  constructor(private settings: Settings) {
+  constructor(
+    private settings: Settings,
+    /** Refuses a caller that is known to lose its scope. It gets the first argument of `query`, during the call. */
+    readonly screen: (input: unknown) => IsolationError | undefined,
+  ) {
     this.rewriter = new Rewriter(settings);
     this.observer = new Observer(settings);
   }

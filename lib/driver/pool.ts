@@ -51,7 +51,7 @@ let departing: { pool: PgPool; statement: Statement } | undefined;
 function query(pool: PgPool, next: Method, args: unknown[], gate: Gate): unknown {
   const [input, values, last] = args;
   const callback = typeof values === 'function' ? values : last;
-  const caller = new Caller(gate);
+  const caller = new Caller(gate, input);
   const bound = typeof callback === 'function' ? caller.bind(callback as Method) : undefined;
 
   const readable =

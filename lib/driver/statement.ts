@@ -29,7 +29,7 @@ export class Statement {
   }
 
   get canBeJudged(): boolean {
-    return isParserReady() || this.caller.access.kind === 'bypass';
+    return isParserReady() || this.caller.access.kind === 'bypass' || this.caller.problem !== undefined;
   }
 
   /** The error that stops it. */
