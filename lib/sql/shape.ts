@@ -21,7 +21,7 @@ export function shapeOf(text: string): Shape | undefined {
   const ends: number[] = [];
   let key = '';
   let copied = 0;
-  for (let at = 0, end; at < text.length; at = end) {
+  for (let at = skipPlain(text, 0), end; at < text.length; at = skipPlain(text, end)) {
     const code = text.charCodeAt(at);
     let hole: string | undefined;
     end = at + 1;
@@ -59,6 +59,18 @@ export function shapeOf(text: string): Shape | undefined {
     ends.push((copied = end));
   }
   return ends.length === 0 ? undefined : { key: key + text.slice(copied), ends };
+}
+
+/** Whatever `shapeOf` does more than step over. */
+const NOTABLE = /['"$&/\d-]|float/gi;
+
+/** The start of the next token that has something notable in it or right after it. */
+function skipPlain(text: string, from: number): number {
+  NOTABLE.lastIndex = from;
+  if (!NOTABLE.test(text)) return text.length;
+  let at = NOTABLE.lastIndex - 1;
+  while (at > from && startsWord(text.charCodeAt(at - 1))) at--;
+  return at;
 }
 
 /** The grammar reads the number in `float(24)` to choose a type. */

@@ -31,6 +31,7 @@ it('serves new literals and comments from the plan of their shape', () => {
 it.each([
   [`INSERT INTO marks (note, org_id) VALUES ('a', 1)`, `INSERT INTO marks (note, org_id) VALUES ('abc', 2)`],
   [`SELECT set_config('a.b', 'off', true)`, `SELECT set_config('client_encoding', 'SJIS', true)`],
+  [`COPY plans TO ''`, `COPY plans TO '/dev/null'`],
   [`SET client_encoding = 'UTF8'`, `SET client_encoding = 'SJIS'`],
 ])('checks a deciding literal again after %s', (allowed, refused) => {
   const rewriter = create();

@@ -11,7 +11,7 @@ import { all, as, nameParts } from '../../sql/tree';
 import { assertion, fence, keysHold, type Target } from '../checks/server';
 import { ownedThrough } from './guard';
 import { refusePartOfKey, requireOneValueEach } from './insert-columns';
-import { checkRow, organizationFor, ownerless, type WrittenKey } from '../checks/written-keys';
+import { checkRow, organizationFor, type WrittenKey } from '../checks/written-keys';
 
 type Statement = 'update' | 'upsert' | 'merge';
 
@@ -32,21 +32,29 @@ export function confineAssignments(target: Target, list: Node[] | undefined, sta
   const selected = assigned.filter((value) => 'column' in value);
   if (selected.length > 0) return checkSubquery(target, selected, kept, assigned.length);
 
+  const written: WrittenKey[] = [];
   let filled = false;
-  const written = assigned.filter(({ key, node, range }) => {
-    // The proposed row was checked as an insert.
-    const column = nameParts(as(node, 'ColumnRef')?.fields);
-    const isProposed = statement === 'upsert' && column.length === 2 && column[0] === 'excluded';
-    if (isProposed && column[1] === key.column && target.table.keys.length === 1) filled = true;
-    else if (!as(node, 'SetToDefault')) return true;
-    else if (key.parent) throw ownerless(target);
-    else {
+  for (const value of assigned) {
+    const { key, node, range } = value;
+    if (statement === 'upsert' && isProposedKey(target, value)) return;
+    if (!as(node, 'SetToDefault')) {
+      written.push(value);
+    } else if (key.parent) {
+      // The column's default is a value that nobody checked.
+      target.draft.edits.replace(range, 'NULL');
+      written.push({ key, range, node: { A_Const: { isnull: true } } });
+    } else {
       target.draft.edits.replace(range, organizationFor(target, key));
       filled = true;
     }
-    return false;
-  });
+  }
   checkRow(target, { written, filled, kept });
+}
+
+/** The proposed row was checked as an insert. With several keys, one of them alone could be NULL. */
+function isProposedKey({ table }: Target, { key, node }: WrittenKey): boolean {
+  const [range, column, more] = nameParts(as(node, 'ColumnRef')?.fields);
+  return table.keys.length === 1 && range === 'excluded' && column === key.column && more === undefined;
 }
 
 function assignedValue(

@@ -33,7 +33,7 @@ export function admit(planning: Planning, node: Node, firstWords: () => string):
   if (SESSION_STATEMENTS.has(kindOf(node))) return false;
   if ('ExplainStmt' in node && node.ExplainStmt.query)
     return admit(planning, node.ExplainStmt.query, firstWords);
-  if ('CopyStmt' in node) return admitCopy(node.CopyStmt);
+  if ('CopyStmt' in node) return admitCopy(planning, node.CopyStmt);
   if ('VariableSetStmt' in node) return admitSet(planning, node.VariableSetStmt);
   if ('DeclareCursorStmt' in node || 'FetchStmt' in node) return 'DeclareCursorStmt' in node;
   if ('PrepareStmt' in node || 'ExecuteStmt' in node) {
@@ -45,7 +45,9 @@ export function admit(planning: Planning, node: Node, firstWords: () => string):
   throw unsupported(`This ${firstWords()} statement cannot be confined to one organization.`);
 }
 
-function admitCopy(copy: CopyStmt): true {
+function admitCopy(planning: Planning, copy: CopyStmt): true {
+  // The tree shows an empty file name as none.
+  planning.readsLiterals = true;
   if (copy.filename !== undefined)
     throw unsupported("COPY with a file or a program reaches the server's own disk.");
   return true;
