@@ -69,10 +69,12 @@ describe.each(versions)('pg $version', ({ pg }) => {
     });
 
     it('covers pg-pool used directly, and a pool with a Client of its own', async () => {
-      installed(pg);
       const other = versions.find((each) => each.pg !== pg).pg;
+      const connected = plain.pool({ Client: other.Client });
+      await connected.query('SELECT 1');
+      installed(pg);
       const direct = connections(url, { Pool: require('pg-pool') }).pool({ Client: pg.Client });
-      for (const pool of [direct, plain.pool({ Client: other.Client })])
+      for (const pool of [direct, connected, plain.pool({ Client: other.Client })])
         expect(await Promise.all([idsAs(1, pool), idsAs(2, pool)])).toEqual([projectsOf[1], projectsOf[2]]);
     });
 

@@ -100,6 +100,34 @@ describe.each(versions)('pg $version', ({ pg }) => {
     expect(await scopeIn(5, (callback) => client.end(callback))).toBe(5);
   });
 
+  it.each(['client', 'pool'])('opens the socket of a %s outside any scope', async (kind) => {
+    const harness = isolated(url, {}, pg);
+    // A type parser is called straight from the socket.
+    const config = { text: 'SELECT 1 AS id', types: { getTypeParser: () => currentOrganization } };
+    const seen = await withOrganization(2, async () => ids(await (await harness[kind]()).query(config)));
+    expect(seen).toEqual([undefined]);
+  });
+
+  it("gives a call that was waiting before the pool was isolated no scope, not the releaser's", async () => {
+    const pool = connections(url, pg).pool();
+    const held = await pool.connect();
+    const waiting = pool.query(PROJECTS);
+    isolated(url).isolation.wrap(pool);
+    withoutIsolation(() => held.release());
+    await expect(waiting).rejects.toMatchObject(refusal('NO_ORGANIZATION'));
+  });
+
+  it('keeps callers apart when a subclass of Client puts off their statements', async () => {
+    class Delayed extends pg.Client {
+      query(...args) {
+        setImmediate(() => super.query(...args));
+      }
+    }
+    installed(pg);
+    const pool = connections(url, pg).pool({ Client: Delayed });
+    expect(await Promise.all([idsAs(1, pool), idsAs(2, pool)])).toEqual([projectsOf[1], projectsOf[2]]);
+  });
+
   it('hides the scope of a socket that was opened before the client was isolated', async () => {
     const client = await withOrganization(2, () => connections(url, pg).client());
     isolated(url).isolation.wrap(client);
