@@ -5,7 +5,9 @@ import { formatName } from '../keys/names';
 import type { Reach } from '../keys/reach';
 import type { KeyedTable } from '../keys/sharding-key';
 import { Edits, type Fragment } from '../sql/edits';
+import { parse } from '../sql/parser';
 import { Tokens } from '../sql/tokens';
+import { findNodes, nameParts } from '../sql/tree';
 import type { CursorUse } from './outcome';
 import type { Claim, Variant } from './plan';
 import type { References } from './resolve';
@@ -92,10 +94,16 @@ function unusedPrefix(tokens: Tokens): string {
   for (let index = 0; index < tokens.count; index++) {
     const kind = tokens.kind(index);
     if (kind !== 'word' && kind !== 'quoted name') continue;
-    const prefix = /^"?(_o+)\d/i.exec(tokens.source(index))?.[1];
+    const prefix = /^"?(_o+)\d/i.exec(decoded(tokens.source(index)))?.[1];
     if (prefix) used.add(prefix.toLowerCase());
   }
   let prefix = '_o';
   while (used.has(prefix)) prefix += 'o';
   return prefix;
+}
+
+/** U&"\005fo1" is the name _o1. */
+function decoded(name: string): string {
+  if (name[1] !== '&') return name;
+  return nameParts(findNodes(parse(`SELECT ${name}`), 'ColumnRef')[0]?.fields).join();
 }

@@ -69,7 +69,8 @@ function complete(draft: Draft): Plan {
     takesParameters: statements.length === 1 && !statements.some(({ node }) => 'CopyStmt' in node),
     readsLiterals: planning.readsLiterals,
   };
-  if (draft.needsEdits) verify(reparse(plan, text), plan, planning.rules);
+  const result = draft.needsEdits ? reparse(plan, text) : { stmts: statements.map(({ raw }) => raw) };
+  verify(result, plan, planning.rules);
   return plan;
 }
 

@@ -5,24 +5,20 @@
 import type { Node, ParseResult, RangeVar } from 'libpg-query';
 import { quoted } from '../../errors';
 import { formatName } from '../../keys/names';
-import { all, as, relationName } from '../../sql/tree';
+import { as, relationName } from '../../sql/tree';
 import type { Rules } from '../draft';
 import type { Plan } from '../plan';
 import { resolve, type QueryLevel } from '../resolve';
+import { census } from './census';
 import { GuardReader, type KeyedRange } from './guards';
 import { isWriteChecked } from './writes';
 
 export function verify(tree: ParseResult, plan: Plan, { map, reach }: Rules): void {
-  const { relations, levels } = resolve(tree);
-  const locks = new Set(
-    all(
-      tree.stmts?.map(({ stmt }) => stmt as Node),
-      'LockStmt',
-    ).flatMap((lock) => all(lock.relations, 'RangeVar')),
-  );
+  const { ctes, levels } = resolve(tree);
+  const cteNames = new Set([...ctes.values()].flat());
   const keyed = new Map<RangeVar, KeyedRange>();
-  for (const relation of relations) {
-    if (locks.has(relation)) continue;
+  for (const relation of census(tree)) {
+    if (cteNames.has(relation)) continue;
     const ownership = map.ownership(relationName(relation));
     if (ownership.kind === 'keyed') keyed.set(relation, { relation, table: ownership.table });
     else if (ownership.kind === 'refused') fail(relation);

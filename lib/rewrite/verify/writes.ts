@@ -92,7 +92,8 @@ class WriteReader {
     return all(list, 'ResTarget').every((item) => {
       if (!this.#columns.includes(item.name ?? '')) return true;
       const isProposed =
-        isUpsert && nameParts(as(item.val, 'ColumnRef')?.fields).join('.') === `excluded.${item.name}`;
+        isUpsert &&
+        nameParts(as(assignedTo(item), 'ColumnRef')?.fields).join('.') === `excluded.${item.name}`;
       return isProposed || this.#isChecked(assignedTo(item));
     });
   }
