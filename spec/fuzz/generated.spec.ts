@@ -1,0 +1,23 @@
+import * as library from 'pg-data-isolation';
+import { afterAll, describe, expect, inject, it } from 'vitest';
+import { judgeWorlds, numbersFrom, shrunkReport, Tally } from './campaign';
+import { Comparison } from './comparison';
+
+const STATEMENTS = 250;
+
+const comparison = await Comparison.open(inject('serverUrl'));
+afterAll(() => comparison.close());
+
+describe("generated statements do what they would on a database with only the scope's rows", () => {
+  it.each(numbersFrom(0, 8))('in world %i', async (number) => {
+    const tally = new Tally();
+    for await (const verdict of judgeWorlds(comparison, library, [number], STATEMENTS)) {
+      if (verdict.outcome === 'fault') expect.fail(await shrunkReport(comparison, verdict));
+      tally.add(verdict);
+    }
+    // Errors and empty results agree whatever the library does, so there must be few of them.
+    expect(tally.count('invalid') + tally.count('server bug'), `${tally}`).toBeLessThan(STATEMENTS * 0.02);
+    for (const kind of ['reads', 'writes'])
+      expect(tally.count(`compared: ${kind} with rows`), `${tally}`).toBeGreaterThan(STATEMENTS * 0.2);
+  });
+});

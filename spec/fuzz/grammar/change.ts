@@ -1,0 +1,100 @@
+// UPDATE, DELETE and MERGE.
+
+import { condition, where } from './expressions';
+import { fromList } from './from';
+import { list, type Generator, type Scope } from './generator';
+import { defaultValues, insertedColumns, rowOf } from './insert';
+import { identifier } from './names';
+import { assignments, returning, targetOf, uniqueSource } from './target';
+
+/** The FROM or USING list with the WHERE. Only the columns in `usable` have one value for each changed row. */
+function otherRelations(g: Generator, target, outer: Scope, keyword) {
+  const scopeWith = (columns) => ({ ctes: outer.ctes, columns: [...target.references, ...columns] });
+  const alone = () => {
+    const bare = target.table.columns.map((one) => ({ ...one, sql: identifier(one.name) }));
+    return { sql: where(g, scopeWith(bare), 70), usable: bare };
+  };
+  const many = () => {
+    const from = fromList(g, outer, target.names);
+    if (/^(ONLY )?marks$/.test(target.sql) && from.names.has('billing.marks'))
+      g.refusable.set('UNSUPPORTED_STATEMENT', 'its target has no schema, and the name of another table');
+    return { sql: ` ${keyword} ${from.sql}${where(g, scopeWith(from.references), 85)}`, usable: [] };
+  };
+  const unique = () => {
+    const { sql, match, references } = uniqueSource(g, target, outer);
+    const more = g.choose.maybe(30, () => ` AND (${condition(g, scopeWith(references))})`);
+    return { sql: ` ${keyword} ${sql} WHERE ${match}${more}`, usable: references };
+  };
+  const { sql, usable } = g.choose.oneOf([3, alone], [2, many], [1, unique]);
+  return { sql, usable, scope: scopeWith(usable) };
+}
+
+export function update(g: Generator, table, outer: Scope) {
+  const target = targetOf(g, table);
+  const others = otherRelations(g, target, outer, 'FROM');
+  const set = g.choose.nest(() => assignments(g, target, others.scope));
+  const { sql, columns } = returning(g, target, outer, others.usable);
+  return { sql: `UPDATE ${target.sql} ${set}${others.sql}${sql}`, columns };
+}
+
+export function remove(g: Generator, table, outer: Scope) {
+  const target = targetOf(g, table);
+  const others = otherRelations(g, target, outer, 'USING');
+  const { sql, columns } = returning(g, target, outer, others.usable);
+  return { sql: `DELETE FROM ${target.sql}${others.sql}${sql}`, columns };
+}
+
+export function merge(g: Generator, table, outer: Scope, mayDelete) {
+  const { choose } = g;
+  const isRecent = g.world.major >= 17;
+  const target = targetOf(g, table);
+  const source = uniqueSource(g, target, outer);
+  const scopeOf = (...items) => ({
+    ctes: outer.ctes,
+    columns: items.flatMap(({ references }) => references),
+  });
+
+  // PostgreSQL fails with "unexpected PARAM_MULTIEXPR ID" when two clauses have SET (…) = (SELECT …).
+  let updates = 0;
+  const change = (scope) =>
+    choose.oneOf(
+      [5, () => `UPDATE ${assignments(g, target, scope, { maySelect: updates++ === 0 })}`],
+      [mayDelete && 2, () => 'DELETE'],
+      [1, () => 'DO NOTHING'],
+    );
+  const values = (scope) => {
+    const { sql, columns } = insertedColumns(g, table);
+    const id = `${g.freshId()} + COALESCE(${source.id}, 400)`;
+    return `INSERT${sql} VALUES (${list(rowOf(g, scope, table, columns, 'row', { id }))})`;
+  };
+  const add = (scope) =>
+    choose.oneOf(
+      [1, () => 'DO NOTHING'],
+      [!table.fixed && 8, () => values(scope)],
+      [!table.fixed && !table.unique && 1, () => `INSERT${defaultValues(g, table)}`],
+    );
+  const kinds = [
+    { words: 'MATCHED', scope: scopeOf(target, source), action: change },
+    {
+      words: `NOT MATCHED${isRecent ? choose.pick(['', ' BY TARGET']) : ''}`,
+      scope: scopeOf(source),
+      action: add,
+    },
+    ...(isRecent ? [{ words: 'NOT MATCHED BY SOURCE', scope: scopeOf(target), action: change }] : []),
+  ];
+  const chosen = choose.several(3, () => choose.pick(kinds));
+  const clauses = chosen.map((kind, index) =>
+    choose.nest(() => {
+      // No clause may follow one of its kind that has no condition.
+      const isConditional = choose.chance(35) || chosen.lastIndexOf(kind) > index;
+      const and = isConditional ? ` AND ${condition(g, kind.scope)}` : '';
+      return ` WHEN ${kind.words}${and} THEN ${kind.action(kind.scope)}`;
+    }),
+  );
+  const on = source.match + choose.maybe(25, () => ` AND (${condition(g, scopeOf(target, source))})`);
+  const action = { sql: 'MERGE_ACTION()', type: 'text' };
+  const { sql = '', columns = undefined } = isRecent
+    ? returning(g, target, outer, [...source.references, action])
+    : {};
+  return { sql: `MERGE INTO ${target.sql} USING ${source.sql} ON ${on}${clauses.join('')}${sql}`, columns };
+}

@@ -1,0 +1,41 @@
+// npm run fuzz -- [--worlds 400] [--first 1000] [--statements 500] [--invalid]
+
+import { createRequire } from 'node:module';
+import { Command, InvalidArgumentError } from 'commander';
+import { startPostgres } from '../support/postgres';
+import { judgeWorlds, numbersFrom, shrunkReport, Tally } from './campaign';
+import { Comparison } from './comparison';
+
+function count(text) {
+  if (!/^[1-9]\d{0,8}$/.test(text)) throw new InvalidArgumentError('Expected a positive integer.');
+  return Number(text);
+}
+
+const options = new Command('npm run fuzz --')
+  .description('Compares generated statements under isolation with a database that holds one scope.')
+  .option('--worlds <count>', 'how many worlds to build', count, 400)
+  .option('--first <number>', 'the number of the first world, which is also its seed', count, 1000)
+  .option('--statements <count>', 'how many statements to run in each world', count, 500)
+  .option('--invalid', 'also show a statement for each error that the reference gives')
+  .parse()
+  .opts();
+
+const library = createRequire(import.meta.url)('../../lib');
+const server = await startPostgres();
+const tally = new Tally();
+const comparison = await Comparison.open(server.url);
+try {
+  const numbers = numbersFrom(options.first, options.worlds);
+  for await (const verdict of judgeWorlds(comparison, library, numbers, options.statements)) {
+    const isShown = ['fault', 'server bug', options.invalid && 'invalid'].includes(verdict.outcome);
+    if (tally.add(verdict) && isShown)
+      console.log(`${verdict.outcome}: ${await shrunkReport(comparison, verdict)}\n`);
+    if (tally.count('all') % 10_000 === 0)
+      console.log(`${tally.count('all')} run, ${tally.count('fault')} faults\n`);
+  }
+  console.log(`PostgreSQL ${comparison.major}, worlds ${numbers[0]} to ${numbers.at(-1)}\n${tally}`);
+} finally {
+  await comparison.close();
+  await server.stop();
+}
+process.exitCode = tally.count('fault') > 0 ? 1 : 0;
