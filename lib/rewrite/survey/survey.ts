@@ -139,6 +139,7 @@ function surveyCalls(draft: Draft, references: References, ownFunction: Name | u
   for (const call of references.calls) {
     const name = functionName(call.funcname);
     if (ownFunction && formatName(name) === formatName(ownFunction) && !call.args) continue;
+    if (name.name === 'ts_rewrite' && call.args?.length === 3) continue; // Only the form with two runs SQL.
     refuseHazard('function', formatName(name), reach.ofFunction(name));
     if (name.name === 'set_config' && !reach.isTrusted(name)) claimSettingName(draft, call);
   }
