@@ -14,7 +14,7 @@ export interface Isolation {
   readonly ready: Promise<void>;
 
   /** Isolates every client and pool of this `pg`, made before or after. Returns the function that undoes it. */
-  install(this: void, pg: PgModule): () => void;
+  install(this: void, pg: Pick<PgModule, 'Client'>): () => void;
 
   /** Isolates one pool or client in place, and returns it. */
   wrap<Target extends { query: unknown; connect: unknown }>(this: void, poolOrClient: Target): Target;
@@ -44,7 +44,8 @@ export function createIsolation(options: IsolationOptions): Isolation {
     get ready() {
       return parserReady();
     },
-    install: (pg) => install(pg, gate),
+    // pg-promise's types leave out Pool. Both classes are checked for at run time.
+    install: (pg) => install(pg as PgModule, gate),
     wrap(poolOrClient) {
       wrap(poolOrClient, gate);
       return poolOrClient;
