@@ -11,6 +11,8 @@ class Group {
   operators = 0;
   joins = 0;
   setOperations = 0;
+  /** The next AND belongs to a BETWEEN, and separates nothing. */
+  inBetween = false;
   /** The most that `operators + joins` has been, and the depth of the deepest group inside. */
   longest = 0;
   inner = 0;
@@ -51,6 +53,9 @@ export function isDeeperThan(limit: number, tokens: Tokens): boolean {
     } else if (symbol === 'join') {
       group.joins++;
       group.operators = 0;
+    } else if (symbol === 'between' || (symbol === 'and' && group.inBetween)) {
+      group.inBetween = symbol === 'between';
+      if (group.inBetween) group.operators++;
     } else if (SEPARATORS.has(symbol)) {
       group.operators = 0;
     } else if (NESTING_WORDS.has(symbol) || startsOperator(tokens, index)) {

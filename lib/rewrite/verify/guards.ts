@@ -19,6 +19,8 @@ function operands(node: Node | undefined, operator: 'AND_EXPR' | 'OR_EXPR'): Nod
 }
 
 export class GuardReader {
+  readonly #conjuncts = new Map<Node, { readonly list: Node[]; next: number }>();
+
   constructor(
     private readonly keyed: ReadonlyMap<RangeVar, KeyedRange>,
     readonly plan: Plan,
@@ -35,14 +37,22 @@ export class GuardReader {
 
   /** Whether the condition is true only for rows that the organization may read, or write. */
   guards(condition: Node | undefined, range: KeyedRange, access: 'read' | 'write'): boolean {
+    if (!condition) return false;
+    const conjuncts = this.#conjuncts.get(condition) ?? { list: operands(condition, 'AND_EXPR'), next: 0 };
+    this.#conjuncts.set(condition, conjuncts);
+    // Guards mostly stand in the order of their tables. Going on from the last keeps a long FROM list linear.
+    for (let tried = 0; tried < conjuncts.list.length; tried++) {
+      if (this.#isGuard(conjuncts.list[conjuncts.next++ % conjuncts.list.length], range, access)) return true;
+    }
+    return false;
+  }
+
+  #isGuard(conjunct: Node | undefined, range: KeyedRange, access: 'read' | 'write'): boolean {
     const { keys, sharedRows } = range.table;
-    return operands(condition, 'AND_EXPR').some((conjunct) =>
-      operands(conjunct, 'OR_EXPR').every(
-        (way) =>
-          keys.some((key) => this.#leadsHome(way, range, key)) ||
-          (access === 'read' && sharedRows && keys.every((key) => this.#demandsNull(way, range, key))),
-      ),
-    );
+    const admitsOnlyOwn = (way: Node) =>
+      keys.some((key) => this.#leadsHome(way, range, key)) ||
+      (access === 'read' && sharedRows && keys.every((key) => this.#demandsNull(way, range, key)));
+    return conjunct !== undefined && operands(conjunct, 'OR_EXPR').every(admitsOnlyOwn);
   }
 
   #leadsHome(condition: Node, range: KeyedRange, { column, parent }: KeyColumn): boolean {
