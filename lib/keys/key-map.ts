@@ -164,10 +164,14 @@ function refusedAsUnlisted(name: Name, because: string): Ownership {
   return { kind: 'refused', error: () => new IsolationError('UNLISTED_TABLE', message) };
 }
 
-export function unlistedTable(name: Name): IsolationError {
+export function unlistedTable(map: KeyMap, name: Name): IsolationError {
+  let remedy = 'Add it to one of them.';
+  if (!map.options.catalog) remedy += ' For a view or a partition, passing a catalog is enough.';
+  else if (map.relations.matching(name).length === 0)
+    remedy =
+      'The catalog does not have it either. Check the spelling, or read the catalog again and list it.';
   return new IsolationError(
     'UNLISTED_TABLE',
-    `${quoted(formatName(name))} is in neither shardingKeys nor sharedTables. Add it to one of them; ` +
-      'for a view or a partition, passing a catalog is enough.',
+    `${quoted(formatName(name))} is in neither shardingKeys nor sharedTables. ${remedy}`,
   );
 }

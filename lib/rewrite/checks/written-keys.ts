@@ -93,16 +93,24 @@ function checkValue(
   isUpdate: boolean,
 ): void {
   const { draft } = target;
-  if (isUntyped(node)) draft.edits.wrap(range, ...typing(target, key));
-  // A subquery that names no outer column runs once for the statement, but random() must run once for each row.
-  const perRow = isUpdate && findNodes(node, 'FuncCall').length > 0;
-  const correlation = perRow ? ` WHERE pg_typeof(${columnOf(target, key)}) IS NOT NULL` : '';
+  if (isUntyped(node)) {
+    draft.edits.wrap(range, ...typing(target, key));
+  } else if (!isRepeatable(node)) {
+    // A subquery that names no outer column runs once for the statement, but random() must run for each row.
+    const perRow = isUpdate && findNodes(node, 'FuncCall').length > 0;
+    // Bare, a set-returning function without rows would leave nothing to check, and the key NULL.
+    draft.edits.wrap(
+      range,
+      '(SELECT ',
+      perRow ? ` WHERE pg_typeof(${columnOf(target, key)}) IS NOT NULL)` : ')',
+    );
+  }
   const name = draft.freshName();
   const value = `${name}.${name}`;
   const check = assertion(target, keysHold(target, [[key, value]], otherwise));
   draft.edits.wrap(
     range,
     `(SELECT ${value} FROM (SELECT `,
-    sql` AS ${name}${correlation} OFFSET 0) AS ${name} WHERE ${check})`,
+    sql` AS ${name} OFFSET 0) AS ${name} WHERE ${check})`,
   );
 }

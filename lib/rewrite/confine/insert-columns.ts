@@ -35,7 +35,7 @@ export interface Columns {
 /** Adds the missing key columns to the list. `width` is the number of values in a row, where that is known. */
 export function completeColumns(target: Target, clause: InsertClause, width: number | undefined): Columns {
   const { tokens, edits } = target.draft;
-  const names = clause.columns ? listedNames(target, clause.columns) : catalogNames(target, width);
+  const names = columnNames(target, clause, width);
   const listed = names.flatMap((name, index) => {
     const key = target.table.keys.find(({ column }) => column === name);
     return key ? [[key, index] as const] : [];
@@ -59,7 +59,8 @@ export function completeColumns(target: Target, clause: InsertClause, width: num
   return { count: names.length, listed, added, source };
 }
 
-function listedNames(target: Target, columns: Node[]): string[] {
+export function columnNames(target: Target, { columns }: InsertClause, width: number | undefined): string[] {
+  if (!columns) return catalogNames(target, width);
   return all(columns, 'ResTarget').map((column) => {
     if (column.indirection) refusePartOfKey(target, column.name);
     return column.name ?? '';

@@ -1,11 +1,11 @@
-import type { InsertStmt, OnConflictClause } from 'libpg-query';
-import { relationExtent, seekSymbol } from '../../sql/clauses';
+import type { InsertStmt, Node, OnConflictClause, SelectStmt } from 'libpg-query';
+import { relationExtent, seekBack, seekSymbol, tokenOf } from '../../sql/clauses';
 import { sql } from '../../sql/edits';
-import { all, as } from '../../sql/tree';
+import { all, as, findNodes, isStar } from '../../sql/tree';
 import { confineAssignments } from './assignments';
 import { assertion, type Target } from '../checks/server';
 import { owned } from './guard';
-import { confineDefaultValues, confineValues } from './insert-columns';
+import { columnNames, confineDefaultValues, confineValues, type InsertClause } from './insert-columns';
 import { confineInsertSelect } from './insert-select';
 
 export function confineInsert(target: Target, insert: InsertStmt): void {
@@ -26,15 +26,32 @@ export function confineInsert(target: Target, insert: InsertStmt): void {
       select.lockingClause
     )
   ) {
-    confineValues(
-      target,
-      clause,
-      all(select.valuesLists, 'List').map(({ items }) => items ?? []),
-    );
+    const rows = all(select.valuesLists, 'List').map(({ items }) => items ?? []);
+    const query = asQuery(target, clause, rows);
+    if (query) confineInsertSelect(target, clause, query);
+    else confineValues(target, clause, rows);
   } else {
     confineInsertSelect(target, clause, select);
   }
   if (insert.onConflictClause?.action === 'ONCONFLICT_UPDATE') confineUpsert(target, insert.onConflictClause);
+}
+
+/**
+ * A lone row may call a set-returning function, as in VALUES (unnest($1), 1), and so stand for any number of
+ * rows. If a key could be such a call, the row becomes a select list, which means the same but for DEFAULT.
+ */
+function asQuery(target: Target, clause: InsertClause, [row, second]: Node[][]): SelectStmt | undefined {
+  if (!row || second || row.some((node) => as(node, 'SetToDefault') ?? isStar(node))) return undefined;
+  const names = columnNames(target, clause, row.length);
+  const keys = row.filter((_, index) => target.table.keys.some(({ column }) => column === names[index]));
+  if (findNodes(keys, 'FuncCall').length === 0) return undefined;
+
+  const { tokens, edits } = target.draft;
+  const { keyword } = seekBack(tokens, tokenOf(tokens, row[0] ?? {}), 'values');
+  const close = tokens.partner(tokens.expect(keyword + 1, '('));
+  edits.replace({ first: keyword, last: keyword + 1 }, 'SELECT');
+  edits.replace({ first: close, last: close }, '');
+  return { targetList: row.map((val) => ({ ResTarget: { val, location: 0 } })) };
 }
 
 /**

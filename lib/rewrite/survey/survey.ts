@@ -77,7 +77,7 @@ function surveyRelation(draft: Draft, relation: RangeVar, use: 'read' | 'write' 
       if (name.schema === undefined && draft.isView) draft.planning.bareNames.add(name.name);
       return;
     case 'unlisted':
-      if (map.options.onUnlistedTable === 'throw') throw unlistedTable(name);
+      if (map.options.onUnlistedTable === 'throw') throw unlistedTable(map, name);
       return;
     case 'refused':
       throw ownership.error();
