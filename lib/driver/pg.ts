@@ -24,6 +24,8 @@ export interface PgQuery {
 export interface PgClient extends EventEmitter {
   /** The native client has none. */
   readonly connection?: PgConnection;
+  /** As the server, or a pooler, announced it. */
+  readonly processID?: number | null;
   readonly binary?: boolean;
   readonly pipeline?: boolean;
   readonly readyForQuery?: boolean;
@@ -45,6 +47,9 @@ export interface PgPool extends EventEmitter {
   readonly Promise: PromiseConstructor;
   readonly _clients: PgClient[];
 }
+
+/** The `types` of a query whose answer must not pass through the application's parsers. */
+export const AS_TEXT = { getTypeParser: () => String };
 
 export function queueOf(client: PgClient): PgQuery[] {
   return client._queryQueue ?? client.queryQueue ?? [];

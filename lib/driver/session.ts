@@ -1,6 +1,7 @@
 // What isolation knows about one connection, and the checks that can only be made in its queue.
 
 import { identityOf } from '../organization';
+import type { CursorUse } from '../rewrite/outcome';
 import { declaredCursors } from '../sql/cursors';
 import type { Caller } from './caller';
 import { CursorOwners } from './cursor-owners';
@@ -16,6 +17,8 @@ const STATEMENT = Symbol('pg-data-isolation.statement');
 
 /** Null marks a query that needs no check. One without a mark came past the patch on `query`. */
 type Queued = PgQuery & { [STATEMENT]?: Statement | null };
+
+const isUse = ({ action }: CursorUse) => action !== 'declare';
 
 export function sessionOf(client: PgClient & { [SESSION]?: Session }): Session {
   const known = client[SESSION];
@@ -55,8 +58,9 @@ export class Session {
   preparation({ rewritten }: Statement, query: Method): Promise<void> | undefined {
     const { settings, client } = this;
     if (!rewritten) return undefined;
-    if (settings?.known === false && dependsOnSettings(rewritten))
-      return settings.probe((config, reply) => this.send(null, query, [config, reply]));
+    if (settings?.known === false && dependsOnSettings(rewritten)) return this.ask(settings, query);
+    if (rewritten.cursors.some(isUse) && this.cursors && this.cursors.behindPooler === undefined)
+      return this.ask(this.cursors, query);
     // A pipeline sends at once, before the answers that could change a setting or a cursor's owner.
     if (client.pipeline && (rewritten.cursors.length > 0 || !isReadAlike(rewritten.text)))
       return this.drained();
@@ -107,9 +111,13 @@ export class Session {
     if (names.length > 0) this.cursors?.declared(names, request.text, identity, error);
   }
 
+  private ask(asker: TextSettings | CursorOwners, query: Method): Promise<void> {
+    return asker.probe((config, reply) => this.send(null, query, [config, reply]));
+  }
+
   private get cursors(): CursorOwners | undefined {
     const { connection } = this.client;
-    return (this.cursorOwners ??= connection && new CursorOwners(connection));
+    return (this.cursorOwners ??= connection && new CursorOwners(this.client, connection));
   }
 
   /** The last check. The statements ahead in the queue may have changed the connection. */

@@ -3,12 +3,12 @@
 
 import { unsupported, type IsolationError } from '../errors';
 import type { Rewritten } from '../rewrite/outcome';
-import { answerOf, type PgClient, type PgConnection, type Reply } from './pg';
+import { answerOf, AS_TEXT, type PgClient, type PgConnection, type Reply } from './pg';
 
 /** SHOW takes no snapshot, so it changes nothing for a transaction that has just begun. */
 const PROBE = {
   text: 'SHOW standard_conforming_strings; SHOW client_encoding',
-  types: { getTypeParser: () => String },
+  types: AS_TEXT,
 };
 
 const SAFE: Partial<Record<string, readonly string[]>> = {

@@ -1,0 +1,114 @@
+import { rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import pg from 'pg';
+import { createIsolation, withOrganization, withoutIsolation } from 'pg-data-isolation';
+import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { connections, refusal } from '../driver/harness';
+import { schema, shardingKeys, Traffic } from '../faults/traffic';
+import { scratchDatabase } from '../support/database';
+import { runOnce } from '../support/postgres';
+import { findProgram, freePort, serverDirectory, startProcess } from '../support/processes';
+
+const program = findProgram('pgbouncer');
+const database = await scratchDatabase(schema);
+
+/** `single` has one server connection, so all of its clients meet there. `pair` has two. */
+async function startPgBouncer() {
+  const directory = serverDirectory();
+  const port = await freePort();
+  const { hostname, port: serverPort, pathname, username, password } = new URL(database.url);
+  const login = `user=${decodeURIComponent(username)} ${password && `password='${decodeURIComponent(password)}'`}`;
+  const server = `host=${hostname} port=${serverPort || 5432} dbname=${pathname.slice(1)} ${login}`;
+  const settings = [
+    '[databases]',
+    `single = ${server} pool_size=1`,
+    `pair = ${server} pool_size=2`,
+    '[pgbouncer]',
+    'pool_mode = transaction',
+    'listen_addr = 127.0.0.1',
+    `listen_port = ${port}`,
+    'unix_socket_dir =',
+    'auth_type = any',
+  ];
+  const file = join(directory, 'pgbouncer.ini');
+  writeFileSync(file, settings.join('\n'));
+  const urlOf = (name) => `postgres://application@127.0.0.1:${port}/${name}`;
+  const { stop } = await startProcess(program, [file], {
+    cwd: directory,
+    isUp: () => runOnce(urlOf('single'), 'SELECT'),
+  });
+  return { urlOf, stop: () => stop().finally(() => rmSync(directory, { recursive: true })) };
+}
+
+describe.skipIf(!program)('behind PgBouncer in transaction mode', () => {
+  let bouncer;
+  beforeAll(async () => void (bouncer = await startPgBouncer()));
+  afterAll(() => bouncer?.stop());
+
+  /** Two clients that share one server connection. */
+  function neighbours() {
+    const { client } = connections(bouncer.urlOf('single'), createIsolation({ shardingKeys }).driver(pg));
+    return Promise.all([client(), client()]);
+  }
+  const as = (organization, client, query) => withOrganization(organization, () => client.query(query));
+
+  it('keeps fifty organizations apart on twenty clients and two server connections', async () => {
+    const traffic = new Traffic(bouncer.urlOf('pair'), { pool: { max: 20 }, namedStatements: false });
+    await traffic.start();
+    await traffic.until('answer', 500);
+    await traffic.expectRecovery();
+    expect(traffic.pool.totalCount).toBe(20);
+  });
+
+  it('serves organizations and a bypass in turn on one server connection', async () => {
+    const [first, second] = await neighbours();
+    const text = 'SELECT array_agg(DISTINCT org_id) AS seen, pg_backend_pid() AS pid FROM notes';
+    const [{ pid, seen }] = (await withoutIsolation(() => first.query(text))).rows;
+    expect(seen).toHaveLength(50);
+    expect((await as(1, second, text)).rows).toEqual([{ pid, seen: [1] }]);
+    expect((await as(2, first, text)).rows).toEqual([{ pid, seen: [2] }]);
+    await expect(second.query(text)).rejects.toMatchObject(refusal('NO_ORGANIZATION'));
+  });
+
+  it('does not mistake the unfiltered statement that another client prepared for its own', async () => {
+    const [first, second] = await neighbours();
+    const named = { name: 'notes', text: 'SELECT DISTINCT org_id FROM notes' };
+    expect((await withoutIsolation(() => first.query(named))).rowCount).toBe(50);
+    expect((await as(1, second, named)).rows).toEqual([{ org_id: 1 }]);
+    expect((await as(2, second, named)).rows).toEqual([{ org_id: 2 }]);
+  });
+
+  it('follows a change of standard_conforming_strings for the client that made it, and no other', async () => {
+    const [first, second] = await neighbours();
+    await withoutIsolation(() => first.query('SET standard_conforming_strings = off'));
+    const text = "SELECT DISTINCT org_id, '\\' AS backslash FROM notes";
+    expect((await as(1, second, text)).rows).toEqual([{ org_id: 1, backslash: '\\' }]);
+    await expect(as(1, first, text)).rejects.toMatchObject(refusal('UNSUPPORTED_STATEMENT'));
+  });
+
+  describe('an SQL cursor', () => {
+    const UNSUPPORTED = refusal('UNSUPPORTED_STATEMENT');
+    const declare = (name) => `DECLARE ${name} CURSOR WITH HOLD FOR SELECT DISTINCT org_id FROM notes`;
+
+    it('is read in the transaction that declared it, and not after', async () => {
+      const [client] = await neighbours();
+      for (const text of ['BEGIN', declare('own')]) await as(1, client, text);
+      expect((await as(1, client, 'FETCH own')).rows).toEqual([{ org_id: 1 }]);
+      const [, late] = await Promise.allSettled([as(1, client, 'COMMIT'), as(1, client, 'FETCH own')]);
+      expect(late).toMatchObject({ reason: UNSUPPORTED });
+    });
+
+    it('is not read by another client that meets it on the server connection', async () => {
+      const [first, second] = await neighbours();
+      await as(1, first, declare('left_behind'));
+      await expect(as(2, second, 'FETCH left_behind')).rejects.toMatchObject(UNSUPPORTED);
+    });
+
+    it("is not mistaken for another organization's cursor of the same name", async () => {
+      const [first, second] = await neighbours();
+      await as(2, second, declare('same'));
+      await as(1, first, `CLOSE same; ${declare('same')}`);
+      await expect(as(2, second, 'FETCH same')).rejects.toMatchObject(UNSUPPORTED);
+    });
+  });
+});
