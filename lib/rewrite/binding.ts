@@ -4,7 +4,7 @@ import { IsolationError } from '../errors';
 import type { Piece } from '../sql/edits';
 import { quoteLiteral } from '../sql/quote';
 import { locate, type Located } from './cache';
-import { crossWrite, MARKER } from './checks/server';
+import { failedCheck } from './checks/server';
 import type { CursorUse, Rewritten } from './outcome';
 import { render } from './plan';
 
@@ -80,9 +80,8 @@ export class Binding implements Rewritten {
   translate(thrown: unknown): unknown {
     if (typeof thrown !== 'object' || thrown === null || this.text === this.#original) return thrown;
     const error: ServerError = thrown;
-    const failedCheck = error.code === '22P02' ? String(error.message).split(MARKER)[1] : undefined;
-    const table = failedCheck === undefined ? undefined : this.tables[Number.parseInt(failedCheck)];
-    if (table !== undefined) return withCause(crossWrite(table), thrown);
+    const refusal = error.code === '22P02' && failedCheck(String(error.message), this.tables);
+    if (refusal) return new IsolationError(refusal.code, refusal.message, { cause: thrown });
 
     const origin = typeof error.position === 'string' ? this.#trace(Number(error.position)) : undefined;
     if (origin) error.position = String(origin.position);
@@ -119,8 +118,4 @@ export class Binding implements Rewritten {
     const pairs = this.#original.slice(0, offset).match(/[\u{10000}-\u{10ffff}]/gu)?.length ?? 0;
     return { position: offset - pairs + 1, isOrganization };
   }
-}
-
-function withCause({ code, message }: IsolationError, cause: unknown): IsolationError {
-  return new IsolationError(code, message, { cause });
 }

@@ -86,6 +86,17 @@ describe('values', () => {
     expect((await inserted).rows).toEqual([{ org_id: '1' }]);
   });
 
+  it.each([
+    ['INSERT INTO marks (org_id) VALUES (1 + 1)', /"marks" gives its key a value/],
+    ['INSERT INTO attachments (id, issue_id) VALUES (50, 1)', /"attachments" names an owner that is missing/],
+    [
+      `INSERT INTO slugs (slug) VALUES ('taken') ON CONFLICT (slug) DO UPDATE SET hits = 0`,
+      /"slugs" collides/,
+    ],
+  ])('says which check failed on the server for %s', async (text, message) => {
+    await expect(as(1, text)).rejects.toThrow(message);
+  });
+
   const rows = (count, row) => Array.from({ length: count }, (_, index) => row(index)).join();
 
   it('inserts 10,000 rows with one added parameter', async () => {

@@ -12,7 +12,7 @@ import { anyOf, columnOf, hasParent, organization, owned, type Occurrence } from
 import { madeParents } from './made-parents';
 import type { CteScope } from '../resolve';
 
-/** Followed by the index of the table in the plan. */
+/** Followed by the index of the table in the plan, and the kind of failure. */
 export const MARKER = 'pg-data-isolation: write outside the organization #';
 
 /** A keyed table that is being written. */
@@ -26,20 +26,37 @@ export interface Target extends Occurrence {
 /** A key column, and SQL for its new value that can be repeated. */
 export type KeyReference = readonly [key: KeyColumn, value: Fragment];
 
-export function crossWrite(
-  table: string,
-  cause = 'reaches outside the current organization',
-): IsolationError {
-  return new IsolationError(
-    'CROSS_ORGANIZATION_WRITE',
-    `A write to ${quoted(table)} ${cause}. Write only keys and rows of the current organization, ` +
-      'or run it inside withoutIsolation().',
-  );
+const OWN_KEYS_ONLY = 'Write only keys of the current organization, or run it inside withoutIsolation().';
+
+export function crossWrite(table: string, cause: string, remedy = OWN_KEYS_ONLY): IsolationError {
+  return new IsolationError('CROSS_ORGANIZATION_WRITE', `A write to ${quoted(table)} ${cause}. ${remedy}`);
+}
+
+const FAILURES = {
+  key: ["gives its key a value that is not the current organization's", OWN_KEYS_ONLY],
+  parent: [
+    "names an owner that is missing or is not the current organization's",
+    'Write the parent first. If a CTE inserts it, let that return its id unchanged.',
+  ],
+  conflict: [
+    "collides with a row that is not the current organization's",
+    'Add the key to the unique index, or choose another value.',
+  ],
+} as const;
+
+/** The refusal that a server's error message stands for, if one of these checks raised it. */
+export function failedCheck(message: string, tables: readonly string[]): IsolationError | undefined {
+  const [, index, failure] = /^(\d+) (key|parent|conflict)/.exec(message.split(MARKER)[1] ?? '') ?? [];
+  const table = tables[Number(index)];
+  if (table === undefined) return undefined;
+  const [cause, remedy] = FAILURES[failure as keyof typeof FAILURES];
+  return crossWrite(table, cause, remedy);
 }
 
 /** True, or the statement fails. The condition must not be constant, or it would fail while being planned. */
-export function assertion({ draft, table }: Target, condition: Fragment): Fragment {
-  const marker = `'${MARKER}${draft.planning.note(table)}'`;
+export function assertion({ draft, table }: Target, condition: Fragment, failure?: 'conflict'): Fragment {
+  const kind = failure ?? (table.keys.some(({ parent }) => parent) ? 'parent' : 'key');
+  const marker = `'${MARKER}${draft.planning.note(table)} ${kind}'`;
   return sql`CAST(CASE WHEN ${condition} THEN 'true' ELSE ${marker} END AS boolean)`;
 }
 

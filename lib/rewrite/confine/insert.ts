@@ -63,7 +63,7 @@ function confineUpsert(target: Target, conflict: OnConflictClause): void {
   confineAssignments(target, conflict.targetList, 'upsert');
   const start = seekSymbol(tokens, tokens.at(conflict.location), 'do');
   const next = seekSymbol(tokens, start, 'where', 'returning');
-  const check = assertion(target, owned(target.draft, target));
+  const check = assertion(target, owned(target.draft, target), 'conflict');
   if (tokens.symbol(next) === 'where') {
     const condition = { first: next + 1, last: seekSymbol(tokens, next, 'returning') - 1 };
     edits.wrap(condition, sql`CASE WHEN ${check} THEN (`, ') ELSE false END');
