@@ -45,6 +45,8 @@ export function runDetached<T>(fn: () => T): T {
 
 /** Runs `fn` in the current scope with some of its parts replaced. */
 export function withScope<T>(changes: Scope, fn: () => T): Started<T> {
+  if (typeof fn !== 'function')
+    throw new TypeError('A scope takes a function to run, as in withOrganization(id, () => …).');
   return storage.run({ ...storage.getStore(), ...changes }, start, fn) as Started<T>;
 }
 

@@ -71,8 +71,14 @@ const optionsSchema = z.strictObject({
   sharedTables: names,
   sharedRows: names,
   organizationTable: name.default('organizations'),
-  catalog: catalogSchema.optional(),
-  trustedFunctions: names,
+  catalog: z
+    .unknown()
+    .refine((value) => !(value instanceof Promise), 'expected a catalog, not a promise: await readCatalog()')
+    .pipe(catalogSchema)
+    .optional(),
+  trustedFunctions: z
+    .array(name.refine((text) => !text.endsWith(')'), 'expected a name without arguments'))
+    .default([]),
   onMissingOrganization: policy,
   onUnlistedTable: policy,
   mode: z.enum(['enforce', 'report']).default('enforce'),

@@ -54,6 +54,11 @@ it('without a catalog, function bodies run unfiltered', async () => {
   expect((await asAcme('SELECT * FROM every_title()')).rows).toContainEqual({ every_title: 'Tanuki plan' });
 });
 
+it('a shared entry without a schema covers its namesakes', async () => {
+  await run('CREATE VIEW billing.plans AS SELECT name FROM projects');
+  expect((await asAcme('SELECT FROM billing.plans')).rowCount).toBe(5);
+});
+
 it("a new parent adopts the orphans of another organization's deleted one", async () => {
   await run('DELETE FROM issues WHERE id = 1');
   await asAcme(`INSERT INTO issues (id, title) VALUES (1, 'a')`);

@@ -34,3 +34,10 @@ it('is not affected by later changes to the options', async () => {
   expect(withOrganization(1, () => isolation.rewrite('TABLE projects')).text).toContain('org_id');
   expect(() => isolation.rewrite('TABLE forgotten')).toThrow('"forgotten"');
 });
+
+it.each([
+  [{ catalog: Promise.resolve() }, /catalog: expected a catalog, not a promise: await readCatalog\(\)\.$/],
+  [{ trustedFunctions: ['total()'] }, /trustedFunctions\[0\]: expected a name without arguments/],
+])('names the slip in %o', (options, message) => {
+  expect(() => createIsolation({ shardingKeys: {}, ...options })).toThrow(message);
+});

@@ -48,6 +48,9 @@ export async function initCommand(terminal: Terminal, options: InitOptions): Pro
     terminal.line(`Wrote ${path} with ${keyed}, found by the column ${quoted(column)}.`);
     if (notes.length > 0) terminal.line(DECIDE);
     for (const note of notes) terminal.line(`  ${note}`);
+    terminal.line(
+      'Load it with loadKeyMap(), and pass a catalog from readCatalog() to cover views, partitions and functions.',
+    );
   }
   return EXIT.ok;
 }

@@ -7,12 +7,13 @@ import { functions, implicitCalls, rules, triggers } from './code-rules';
 import { crossOrganizationRows, type Progress } from './data-rule';
 import { RULES, SEVERITIES, type Finding, type Severity } from './finding';
 import { ambiguousParents, nullableKeys, unindexedKeys, uniqueWithoutKey } from './key-rules';
-import { staleEntries, unlistedTables } from './map-rules';
+import { staleEntries, unlistedTables, wronglyShared } from './map-rules';
 import { referenceFindings } from './reference-rules';
 import { Schema } from './schema';
 
 const SCHEMA_RULES = [
   unlistedTables,
+  wronglyShared,
   staleEntries,
   ambiguousParents,
   nullableKeys,

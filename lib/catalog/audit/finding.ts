@@ -4,6 +4,7 @@ export type Severity = (typeof SEVERITIES)[number];
 /** Each rule has a row in docs/cli.md. Users write these names in their files. */
 export const RULES = {
   'unlisted-table': 'error',
+  'wrongly-shared': 'error',
   'stale-entry': 'warning',
   'ambiguous-parent': 'error',
   'nullable-key': 'warning',

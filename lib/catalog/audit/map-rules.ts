@@ -32,6 +32,33 @@ export function unlistedTables({ map }: Schema): Finding[] {
   }));
 }
 
+/** An entry without a schema, or a wildcard, also shares what a later migration adds under it. */
+export function* wronglyShared(schema: Schema): Iterable<Finding> {
+  const { map, reach, catalog, tables } = schema;
+  const members = [...tables.values()].filter((table) => !schema.isOrganizationTable(table));
+  const keyColumns = new Set(
+    members.flatMap(({ keys }) => keys.flatMap((key) => (key.parent ? [] : key.column))),
+  );
+  keyColumns.delete('id');
+  const cellLocal = new NameIndex([...tables.values()].filter(({ isCellLocal }) => isCellLocal));
+
+  for (const relation of catalog.relations) {
+    if (map.ownership(relation).kind !== 'shared' || isPartition(relation, map) || cellLocal.exact(relation))
+      continue;
+    const key = relation.columns.find(({ name }) => keyColumns.has(name));
+    const cause = relation.uses
+      ? reach.ofUses(relation.uses)
+      : key && `has the key column ${quoted(key.name)}`;
+    if (cause === undefined) continue;
+    yield {
+      rule: 'wrongly-shared',
+      subject: formatName(relation),
+      problem: `The ${relation.kind} ${label(relation)} ${cause}, yet sharedTables shows all of it to everyone.`,
+      remedy: 'Take it out of sharedTables. If the entry is meant for another schema, write that schema.',
+    };
+  }
+}
+
 export function* staleEntries({ file: { options }, catalog }: Schema): Iterable<Finding> {
   const lists: [option: string, entries: readonly string[], known: readonly Name[]][] = [
     // The default need not exist: a map of direct keys does without a table of organizations.
