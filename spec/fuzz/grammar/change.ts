@@ -2,7 +2,7 @@
 
 import { condition, where } from './expressions';
 import { fromList } from './from';
-import { list, type Generator, type Scope } from './generator';
+import { list, NOTHING, type Generator, type Scope } from './generator';
 import { defaultValues, insertedColumns, rowOf } from './insert';
 import { identifier } from './names';
 import { assignments, returning, targetOf, uniqueSource } from './target';
@@ -42,6 +42,23 @@ export function remove(g: Generator, table, outer: Scope) {
   const others = otherRelations(g, target, outer, 'USING');
   const { sql, columns } = returning(g, target, outer, others.usable);
   return { sql: `DELETE FROM ${target.sql}${others.sql}${sql}`, columns };
+}
+
+/** The statements that change the first row of a table through a cursor. */
+export function throughCursor(g: Generator) {
+  const table = g.choose.pick<{ schema; name }>(
+    g.world.tables.filter(({ unique, sharedRows, owned }) => unique && !sharedRows && owned.length > 0),
+  );
+  const target = targetOf(g, table);
+  const change = g.choose.oneOf(
+    [1, () => `DELETE FROM ${target.sql}`],
+    [3, () => `UPDATE ${target.sql} ${assignments(g, target, { ctes: [], columns: target.references })}`],
+  );
+  return [
+    `DECLARE c CURSOR FOR SELECT * FROM ${table.schema}.${table.name} ORDER BY id FOR UPDATE`,
+    'FETCH c',
+    `${change} WHERE CURRENT OF c${returning(g, target, NOTHING).sql}`,
+  ];
 }
 
 export function merge(g: Generator, table, outer: Scope, mayDelete) {

@@ -75,10 +75,21 @@ export function relation(g: Generator, table, outer: Scope, names, renames = g.c
     item = { sql, range: table.name, columns: table.columns, references: found };
   }
   if (!table.rows) return item;
+  if (!renames && g.choose.chance(15)) item.references.push(...wholeRow(item.references[0]));
   item.sql += g.choose.maybe(4, () => sample(g, outer));
   if (table.unique && !renames)
     item.references.find(({ name }) => name === 'id').determines = item.references;
   return { ...item, lockable: item.range === 'marks' ? [] : [item.range] };
+}
+
+/** What only a real table has, beside the given column of it. */
+function wholeRow({ range, sql }) {
+  const qualifier = sql.slice(0, sql.lastIndexOf('.'));
+  return [`ROW_TO_JSON(${qualifier}.*)::TEXT`, `${qualifier}.tableoid::REGCLASS::TEXT`].map((expression) => ({
+    range,
+    sql: expression,
+    type: 'text',
+  }));
 }
 
 function sample(g: Generator, { ctes }: Scope) {

@@ -94,22 +94,42 @@ function insertedRows(g: Generator, table, outer: Scope, isUpsert) {
     const items = rowOf(g, scope, table, columns, 'item', { id: 'k.id' });
     return `SELECT ${list(items)} FROM ${relationName(g, table, outer.ctes)} k${where(g, scope)}`;
   };
+  const cell = (one, index) =>
+    one.isKey ? keyValue(g, one).id : one.name === 'id' ? idAt(index) : sampleOf(g, one.type);
   const arrays = () => {
-    const cell = (one, index) =>
-      one.isKey ? keyValue(g, one).id : one.name === 'id' ? idAt(index) : sampleOf(g, one.type);
     const array = (one) => g.cast(g.parameter([cell(one, 0), cell(one, 1)]), `${one.sqlType}[]`);
     return `SELECT * FROM UNNEST(${list(columns.map(array))})`;
+  };
+  const ordered = ` ORDER BY ${list(columns.map((_, index) => index + 1))} LIMIT 2`;
+  const key = columns.find(({ isKey }) => isKey);
+  const setOfKeys = () => {
+    const ids = choose
+      .several(3, () => g.cast(g.untyped(keyValue(g, key).id), key.sqlType))
+      .slice(choose.below(2));
+    const set = `UNNEST(${g.cast(`ARRAY[${list(ids)}]`, `${key.sqlType}[]`)})`;
+    const row = list(rowOf(g, outer, table, columns, 'item', { [key.name]: set }));
+    return choose.chance(50) ? `SELECT ${row}` : `VALUES (${row})`;
+  };
+  // A grouping set turns even a constant into NULL.
+  const grouped = () => {
+    const items = columns.map((one) => g.cast(g.untyped(cell(one, 0)), one.sqlType));
+    const positions = columns.map((_, index) => index + 1);
+    const [rolled] = positions.splice(choose.below(positions.length), 1);
+    return `SELECT ${list(items)} GROUP BY ${list([...positions, `ROLLUP (${rolled})`])}`;
   };
   const rows = choose.oneOf(
     [16, () => values('row')],
     [1, () => `(${values('row')})`],
-    [1, () => `${values('typed')} ORDER BY ${list(columns.map((_, index) => index + 1))} LIMIT 2`],
+    [1, () => values('typed') + ordered],
     [3, () => `SELECT ${list(single('item'))}${where(g, outer)}`],
     [8, () => select('item')],
     [1, () => `(${select('item')})`],
     [1, () => select('typed', outer, 'SELECT DISTINCT')],
     [2, () => `${select('typed')} ${choose.pick(['UNION ALL', 'UNION'])} ${select('typed')}`],
     [1, () => `SELECT * FROM (${select('typed')}) q`],
+    [1, () => select('typed') + ordered],
+    [key && !table.unique && 3, setOfKeys],
+    [!table.unique && 1, grouped],
     [2, aroundStar],
     [1, withCtes],
     [isUpsert && 5, copies],

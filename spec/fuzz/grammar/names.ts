@@ -41,8 +41,8 @@ export function labelled(g: Generator, sql, name) {
 }
 
 export function aliased(g: Generator, name) {
-  // `UPDATE t set` would begin the SET list.
-  return `${g.choose.chance(50) || name === 'set' ? 'AS ' : ''}${identifier(name)}`;
+  // `UPDATE t set` would begin the SET list, and `FROM format json` is valid only up to PostgreSQL 15.
+  return `${g.choose.chance(50) || name === 'set' || name === 'json' ? 'AS ' : ''}${identifier(name)}`;
 }
 
 /** With its schema where it needs one, and sometimes where it does not. */

@@ -1,5 +1,5 @@
 import { Chosen } from '../choices';
-import { merge, remove, update } from './change';
+import { merge, remove, throughCursor, update } from './change';
 import { family } from './family';
 import { Generator, NOTHING } from './generator';
 import { insert } from './insert';
@@ -20,7 +20,7 @@ export function statementOf(choose, world) {
     [40, () => statement(g, true)],
     [2, () => family(g)],
     [3, () => several(() => [...choose.several(2, () => statement(g, false)), statement(g, true)])],
-    [1, () => several(cursor)],
+    [1, () => several(() => (choose.chance(50) ? throughCursor(g) : cursor()))],
   );
   const ending = choose.pick(['', '', ' ;']);
   return { ...choose.nest(() => spell(g, sql + ending)), writes: g.writes, refusable: g.refusable };
