@@ -11,9 +11,14 @@ const { url, run } = await scratchDatabase(`${readFixture('schema.sql')};
   CREATE FUNCTION count_hits() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN UPDATE slugs SET hits = 100; RETURN NEW; END';
   CREATE TRIGGER count_hits AFTER INSERT ON marks EXECUTE FUNCTION count_hits();
   CREATE RULE rename AS ON DELETE TO marks DO ALSO UPDATE slugs SET label = 'ruled';
+  CREATE VIEW counted AS SELECT org_id, count(*) OVER () FROM projects;
   CREATE TABLE labels (id int, org_id int);
   INSERT INTO labels VALUES (1, NULL)`);
-const options = { ...keys, shardingKeys: { ...keys.shardingKeys, labels: 'org_id' }, sharedRows: ['labels'] };
+const options = {
+  ...keys,
+  shardingKeys: { ...keys.shardingKeys, labels: 'org_id', counted: 'org_id' },
+  sharedRows: ['labels'],
+};
 const pool = createIsolation(options).wrap(new pg.Pool({ connectionString: url }));
 afterAll(() => pool.end());
 const asAcme = (text) => withOrganization(1, () => pool.query(text));
@@ -57,6 +62,10 @@ it('without a catalog, function bodies run unfiltered', async () => {
 it('a shared entry without a schema covers its namesakes', async () => {
   await run('CREATE VIEW billing.plans AS SELECT name FROM projects');
   expect((await asAcme('SELECT FROM billing.plans')).rowCount).toBe(5);
+});
+
+it('a view with a key sees every row inside', async () => {
+  expect((await asAcme('SELECT DISTINCT count FROM counted')).rows).toEqual([{ count: '5' }]);
 });
 
 it("a new parent adopts the orphans of another organization's deleted one", async () => {

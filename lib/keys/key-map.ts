@@ -35,7 +35,7 @@ export class KeyMap {
     this.#shared = new NameIndex(options.sharedTables.map(parseName));
     for (const name of options.sharedTables) {
       if (name === '*')
-        throw invalidMap("sharedTables takes a wildcard only after a schema, as in 'pgboss.*'.");
+        throw invalidMap("sharedTables takes a wildcard only after a schema, as in 'reference.*'.");
       if (this.#keyed.exact(parseName(name))) {
         throw invalidMap(`${quoted(name)} is in both shardingKeys and sharedTables. Remove it from one.`);
       }
@@ -108,10 +108,13 @@ export class KeyMap {
   }
 
   #entryOf(relation: Name): KeyedTable | undefined {
-    return (
-      this.#keyed.exact(relation) ??
-      (this.#shared.exact(relation) ? undefined : this.#keyed.exact({ name: relation.name }))
-    );
+    const exact = this.#keyed.exact(relation);
+    if (exact || this.#shared.exact(relation)) return exact;
+    // `users: 'org_id'` cannot be meant for an auth.users that has no such column.
+    const bare = this.#keyed.exact({ name: relation.name });
+    const columns = this.relations.exact(relation)?.columns;
+    const fits = bare?.keys.some((key) => columns?.some(({ name }) => name === key.column) ?? true);
+    return fits ? bare : undefined;
   }
 
   #parentsOf(relation: CatalogRelation): CatalogRelation[] {
@@ -144,7 +147,7 @@ function agree(name: Name, meanings: readonly Ownership[]): Ownership {
   const error = () =>
     unsupported(
       `${quoted(name.name)} may mean several relations, whose rows are owned in different ways.`,
-      'Write its schema, or give it an entry of its own.',
+      "Write its schema. If only the keyed one is ever named without it, share the other as 'schema.*' instead.",
     );
   return { kind: 'refused', error };
 }

@@ -6,6 +6,7 @@ import { readFixture, scratchDatabase } from '../support/database';
 
 const { url } = await scratchDatabase(`${readFixture('schema.sql')};
   CREATE EXTENSION pgcrypto; CREATE EXTENSION pg_trgm;
+  CREATE SCHEMA auth; CREATE TABLE auth.users (login text); INSERT INTO auth.users VALUES ('a');
   CREATE TABLE repositories (uid int PRIMARY KEY, path text UNIQUE, org_id int);
   CREATE TABLE branches (repository int, repository_path text, name text);
   INSERT INTO repositories VALUES (1, 'a', 1), (2, 'b', 2);
@@ -42,6 +43,13 @@ describe('names', () => {
     const options = { shardingKeys: { invoices: 'tenant' }, sharedTables: ['billing.*', 'public.*'] };
     expect(await outcome(options, invoices('billing.invoices'))).toEqual([100, 250]);
     expect(await outcome(options, 'SELECT count(*) FROM public.plans')).toEqual(['4']);
+  });
+
+  it('leaves a namesake without the key column to the other entries', async () => {
+    const options = { shardingKeys: { users: 'org_id' }, catalog };
+    const text = 'SELECT login, count(*) FROM auth.users a, users GROUP BY 1';
+    expect(await outcome(options, text)).toBe('UNLISTED_TABLE');
+    expect(await outcome({ ...options, sharedTables: ['auth.*'] }, text)).toEqual(['a', '4']);
   });
 
   it('refuses a bare name whose entries disagree', async () => {

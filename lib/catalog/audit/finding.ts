@@ -15,6 +15,7 @@ export const RULES = {
   'shared-to-keyed': 'warning',
   'cell-local-reference': 'warning',
   'sequence-made-reference': 'info',
+  'cascade-to-shared': 'error',
   cascade: 'warning',
   trigger: 'warning',
   rule: 'warning',

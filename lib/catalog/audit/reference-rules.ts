@@ -55,16 +55,33 @@ export function* referenceFindings(schema: Schema): Iterable<Finding> {
       };
     }
     if (isKeyed(from) && isShared(to)) yield* sequenceMade(reference, subject, link);
+    const withoutAction = [
+      `${drop}, ADD CONSTRAINT ${quoteName(name)} ${withoutActions(reference.definition)}`,
+    ];
+    if (from.hasSharedRows && clearsKey(reference)) {
+      yield {
+        rule: 'cascade-to-shared',
+        subject,
+        problem: `${link} and clears the key, which turns an organization's rows into shared rows that all can read.`,
+        remedy: 'Keep the foreign key without its action, or make that CASCADE.',
+        sql: withoutAction,
+      };
+    }
     if (reference.cascades && isKeyed(from) && (canCross || to.ownership.kind === 'shared')) {
       yield {
         rule: 'cascade',
         subject,
         problem: `${link} and cascades, so a change by one organization can change or delete the rows of another.`,
         remedy: 'Keep the foreign key without its action.',
-        sql: [`${drop}, ADD CONSTRAINT ${quoteName(name)} ${withoutActions(reference.definition)}`],
+        sql: withoutAction,
       };
     }
   }
+}
+
+function clearsKey({ from, columns, definition }: Reference): boolean {
+  const actions = definition.replaceAll(new RegExp(QUOTED, 'g'), '');
+  return /\bSET (NULL|DEFAULT)\b/.test(actions) && from.keys.some(({ column }) => columns.includes(column));
 }
 
 function* sequenceMade(
@@ -74,12 +91,13 @@ function* sequenceMade(
 ): Iterable<Finding> {
   const column = referencedColumns.find((name) => to.sequenceMade.includes(name));
   if (column === undefined) return;
-  const source = columnOf(to, column)?.identity ? 'IDENTITY' : 'DEFAULT';
+  const source = columnOf(to, column)?.identity ? 'IDENTITY IF EXISTS' : 'DEFAULT';
   yield {
     rule: 'sequence-made-reference',
     subject,
     problem: `${link} by an id from a sequence, which may mean another row in another database.`,
-    remedy: 'Give the shared rows fixed ids.',
+    remedy:
+      'If the rows are static, give them fixed ids. If the application inserts them, it needs the sequence: accept this finding.',
     sql: [`ALTER TABLE ${quoteQualified(to)} ALTER COLUMN ${quoteName(column)} DROP ${source}`],
   };
 }

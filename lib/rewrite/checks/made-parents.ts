@@ -2,7 +2,7 @@
 // The new parent is not in the statement's snapshot, so EXISTS cannot find it. But its INSERT is checked
 // like any other, so what that returns belongs to the organization.
 
-import type { InsertStmt } from 'libpg-query';
+import type { InsertStmt, MergeStmt } from 'libpg-query';
 import type { Parent } from '../../keys/sharding-key';
 import { seek } from '../../sql/clauses';
 import { quoteName } from '../../sql/quote';
@@ -12,7 +12,7 @@ import type { Draft } from '../draft';
 import { rangeName } from '../confine/guard';
 import { findCte } from '../resolve';
 
-const givenReturning = new WeakSet<InsertStmt>();
+const givenReturning = new WeakSet<object>();
 
 /** A query of parent ids for each CTE in sight that inserts parents. */
 export function madeParents(target: Target, parent: Parent): string[] {
@@ -21,7 +21,7 @@ export function madeParents(target: Target, parent: Parent): string[] {
   const queries: string[] = [];
   for (let scope = target.ctes; scope; scope = scope.outer) {
     const { cte } = scope;
-    const insert = as(cte.ctequery, 'InsertStmt');
+    const insert = as(cte.ctequery, 'InsertStmt') ?? as(cte.ctequery, 'MergeStmt');
     const relation = insert?.relation;
     if (!relation || cte === target.self || findCte(target.ctes, cte.ctename) !== cte) continue;
     const elsewhere =
@@ -37,8 +37,16 @@ export function madeParents(target: Target, parent: Parent): string[] {
 }
 
 /** The name under which the CTE returns the column unchanged. */
-function returnedAs(draft: Draft, insert: InsertStmt, column: string, aliases: string[]): string | undefined {
+function returnedAs(
+  draft: Draft,
+  insert: InsertStmt | MergeStmt,
+  column: string,
+  aliases: string[],
+): string | undefined {
+  // An INSERT can return only its own rows, under any name. A MERGE can also return its source.
+  const hasSource = 'sourceRelation' in insert;
   if (!insert.returningClause) {
+    if (hasSource) return undefined;
     // Nothing can select from a CTE without RETURNING, so giving it one changes no result.
     const first = draft.tokens.at(insert.relation?.location) - 2;
     const last = seek(draft.tokens, first, () => false) - 1;
@@ -50,8 +58,7 @@ function returnedAs(draft: Draft, insert: InsertStmt, column: string, aliases: s
   let afterStar = false;
   for (const [index, item] of all(insert.returningClause.exprs, 'ResTarget').entries()) {
     const parts = nameParts(as(item.val, 'ColumnRef')?.fields);
-    const ofTarget =
-      parts.length === 1 || (parts.length === 2 && parts[0] === rangeName(insert.relation ?? {}));
+    const ofTarget = !hasSource || (parts.length === 2 && parts[0] === rangeName(insert.relation ?? {}));
     if (ofTarget && parts.at(-1) === '*' && aliases.length === 0) return column;
     if (ofTarget && parts.at(-1) === column && !(afterStar && aliases.length > 0))
       return aliases[index] ?? item.name ?? column;

@@ -4,6 +4,7 @@ import { sql } from '../../sql/edits';
 import { all, as, findNodes, isStar } from '../../sql/tree';
 import { confineAssignments } from './assignments';
 import { assertion, type Target } from '../checks/server';
+import { constantOf } from '../constants';
 import { owned } from './guard';
 import { columnNames, confineDefaultValues, confineValues, type InsertClause } from './insert-columns';
 import { confineInsertSelect } from './insert-select';
@@ -38,13 +39,15 @@ export function confineInsert(target: Target, insert: InsertStmt): void {
 
 /**
  * A lone row may call a set-returning function, as in VALUES (unnest($1), 1), and so stand for any number of
- * rows. If a key could be such a call, the row becomes a select list, which means the same but for DEFAULT.
+ * rows. If a key could be such a call, or two computed keys must be checked together, the row becomes a select
+ * list, which means the same but has no DEFAULT.
  */
 function asQuery(target: Target, clause: InsertClause, [row, second]: Node[][]): SelectStmt | undefined {
   if (!row || second || row.some((node) => as(node, 'SetToDefault') ?? isStar(node))) return undefined;
   const names = columnNames(target, clause, row.length);
   const keys = row.filter((_, index) => target.table.keys.some(({ column }) => column === names[index]));
-  if (findNodes(keys, 'FuncCall').length === 0) return undefined;
+  const computed = keys.filter((node) => !constantOf(target.draft, node));
+  if (computed.length < 2 && findNodes(computed, 'FuncCall').length === 0) return undefined;
 
   const { tokens, edits } = target.draft;
   const { keyword } = seekBack(tokens, tokenOf(tokens, row[0] ?? {}), 'values');

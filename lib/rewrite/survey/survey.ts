@@ -114,7 +114,7 @@ function surveyView(draft: Draft, relation: RangeVar, view: CatalogRelation, use
   if (use !== 'read') {
     throw unsupported(
       `${label}, so it can only be selected from.`,
-      'Give it a key in shardingKeys, or use its tables.',
+      'Use its tables. If each of its rows stands for one row of one table, you may give it a key in shardingKeys.',
     );
   }
 
