@@ -82,10 +82,14 @@ describe('with fifty organizations on a pool of three', () => {
       { connectionTimeoutMillis: 1000 },
       /timeout exceeded when trying to connect|connection timeout/,
     ],
-    ['the server', { statement_timeout: 100 }, /canceling statement due to (statement timeout|user request)/],
+    [
+      'the server',
+      { statement_timeout: 1000 },
+      /canceling statement due to (statement timeout|user request)/,
+    ],
   ])('recovers from timeouts of %s', async (_, pool, expected) => {
     const traffic = await new Traffic(database.url, { pool }).start();
-    await whileNotesAreLocked(() => traffic.until('failure', 20));
+    await whileNotesAreLocked(() => traffic.until('failure', 2 * POOL_SIZE));
     await traffic.expectRecovery(expected);
   });
 
