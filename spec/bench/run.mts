@@ -1,6 +1,7 @@
 // npm run bench -- [section…] [--quick | --write]
 // Every measurement runs in a process of its own, on plain Node and the built package: see probes/.
 
+import { loadavg } from 'node:os';
 import { parseArgs } from 'node:util';
 import { Bench } from './bench.mjs';
 import { Page } from './page.mjs';
@@ -28,15 +29,16 @@ if (
   process.exit(flags.help ? 0 : 2);
 }
 
+const load = `The load average before the run was ${loadavg()[0].toFixed(1)}.`;
 const bench = new Bench(flags.quick);
 try {
   const machine = await bench.describeMachine();
   const page = flags.write ? new Page() : undefined;
   if (page && positionals.length > 0 && !page.holds(machine))
     throw new Error('The other figures on the page are from another machine or version. Run every section.');
-  console.log(machine);
+  console.log(machine, load);
 
-  const results = { machine: { text: machine } };
+  const results = positionals.length > 0 ? {} : { machine: { text: `${machine} ${load}` } };
   for (const name of positionals.length > 0 ? positionals : Object.keys(SECTIONS)) {
     const start = performance.now();
     results[name] = await SECTIONS[name](bench);

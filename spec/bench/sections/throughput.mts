@@ -85,7 +85,7 @@ export async function hooks(bench) {
     using('`enabled`', ['enabled']),
     using('one middleware', ['middleware']),
   ];
-  const race = await run(bench, 'pg', contenders, ['lookup'], 41);
+  const race = await run(bench, 'pg', contenders, ['lookup'], 31);
   const rows = contenders.map((contender) => [
     contender.label,
     contender === none ? '1' : spread(race.ratios(contender, none, 'lookup')),
