@@ -47,7 +47,8 @@ export function runDetached<T>(fn: () => T): T {
 export function withScope<T>(changes: Scope, fn: () => T): Started<T> {
   if (typeof fn !== 'function')
     throw new TypeError('A scope takes a function to run, as in withOrganization(id, () => …).');
-  return storage.run({ ...storage.getStore(), ...changes }, start, fn) as Started<T>;
+  const outer = storage.getStore();
+  return storage.run(outer ? { ...outer, ...changes } : changes, start, fn) as Started<T>;
 }
 
 /** Runs `fn` in a scope that inherits nothing, as a request or a job must. */
