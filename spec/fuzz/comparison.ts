@@ -2,6 +2,7 @@
 // stay inside a transaction, which is rolled back after each write.
 
 import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { runOnce } from '../support/postgres';
 import { referenceSchema, wholeSchema } from './schema';
@@ -44,7 +45,10 @@ export class Comparison {
     const clients = await Promise.all(this.#urls.map(connect));
     const [whole, reference] = ([this.#subject, this.#reference] = clients);
     await Promise.all([whole.query(wholeSchema(world)), reference.query(referenceSchema(world))]);
-    reference.on('notice', ({ message }) => this.#written.push(JSON.parse(message)));
+    reference.on(
+      'notice',
+      ({ severity, message }) => severity === 'NOTICE' && this.#written.push(JSON.parse(message)),
+    );
 
     const catalog = world.hasCatalog ? await library.readCatalog(whole) : undefined;
     const [everything, visible] = await Promise.all(
@@ -97,7 +101,27 @@ export class Comparison {
       ),
       attempt(statement, plain, plain),
     ]);
+    if (got.isLost || wanted.isLost) {
+      await this.#recover();
+      return {
+        outcome: 'server bug',
+        kind: 'the server crashes',
+        detail: `isolated: ${got.error?.message}\nreference: ${wanted.error?.message}`,
+      };
+    }
     return verdictOf({ world: this.#world, statement, got, wanted, written, hidden: this.#hidden });
+  }
+
+  /** After a backend's crash, PostgreSQL ends every session and starts again by itself. */
+  async #recover() {
+    for (let tries = 1; ; tries++) {
+      await sleep(500);
+      try {
+        return await this.enter(this.#world, this.#library);
+      } catch (error) {
+        if (tries === 120) throw error;
+      }
+    }
   }
 
   async #disconnect() {
@@ -112,6 +136,8 @@ export class Comparison {
 
 async function connect(connectionString) {
   const client = new pg.Client({ connectionString, options: SETTINGS });
+  // A lost connection also fails its query, which is where it is handled.
+  client.on('error', () => {});
   await client.connect();
   return client;
 }
@@ -127,8 +153,10 @@ async function attempt({ text, values, writes }, send, administer) {
     answer = await send({ text, values: [...values], rowMode: 'array', types: AS_TEXT });
   } catch (error) {
     // Either nothing was sent, or the error has aborted the transaction: there are no contents to compare.
-    await administer('ROLLBACK; BEGIN');
-    return { error };
+    return administer('ROLLBACK; BEGIN').then(
+      () => ({ error }),
+      () => ({ error, isLost: true }),
+    );
   }
   const results = [answer].flat().map(({ command, rowCount, fields, rows }) => ({
     command,
@@ -136,5 +164,9 @@ async function attempt({ text, values, writes }, send, administer) {
     columns: fields.map((field) => `${field.name}:${field.dataTypeID}:${field.dataTypeModifier}`),
     rows: rows.map((row) => JSON.stringify(row)).sort(),
   }));
-  return { results, contents: writes ? await contentsOf(administer) : undefined };
+  if (!writes) return { results };
+  return contentsOf(administer).then(
+    (contents) => ({ results, contents }),
+    (error) => ({ error, isLost: true }),
+  );
 }
