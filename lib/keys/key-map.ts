@@ -142,7 +142,7 @@ export class KeyMap {
 /** The one ownership that is safe for every meaning of a name. */
 function agree(name: Name, meanings: readonly Ownership[]): Ownership {
   const [first = UNLISTED] = meanings;
-  if (meanings.every((meaning) => signature(meaning) === signature(first))) return first;
+  if (meanings.every((meaning) => isSame(meaning, first))) return first;
   if (meanings.every(({ kind }) => kind === 'shared' || kind === 'unlisted')) return UNLISTED;
   const error = () =>
     unsupported(
@@ -150,6 +150,11 @@ function agree(name: Name, meanings: readonly Ownership[]): Ownership {
       "Write its schema. If only the keyed one is ever named without it, share the other as 'schema.*' instead.",
     );
   return { kind: 'refused', error };
+}
+
+function isSame(a: Ownership, b: Ownership): boolean {
+  const isOneEntry = a.kind === 'keyed' && b.kind === 'keyed' && a.table === b.table;
+  return isOneEntry || signature(a) === signature(b);
 }
 
 function signature(ownership: Ownership): string {

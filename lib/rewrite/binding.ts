@@ -38,13 +38,12 @@ export class Binding implements Rewritten {
     inline: boolean,
     readonly cacheHit: boolean,
   ) {
-    const { pieces, placeholders, parameters, takesParameters, claims, tables, cursors } = located.plan;
+    const { pieces, placeholders, parameters, takesParameters, tables, cursors } = located.plan;
     this.#located = located;
     this.#original = original;
     this.tables = tables;
     this.cursors = cursors;
-    // pg reads the array only when the statement's turn comes, and by then it must still be what was checked.
-    this.values = claims.length > 0 ? values?.slice() : values;
+    this.values = values;
 
     if (placeholders.length === 0) {
       this.text = pieces.length === 1 ? original : (located.parameterized ??= this.#render());

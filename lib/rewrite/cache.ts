@@ -21,7 +21,7 @@ type Entry = { readonly variant: Variant } & (
 );
 
 /** One in this many hits by shape is also kept by its text, so that the texts that recur soon are. */
-const PROMOTION = 16;
+const PROMOTION = 64;
 
 export class PlanCache {
   /** Whether the last `get` needed no planning. */

@@ -18,7 +18,10 @@ export type Fragment = Piece | readonly Fragment[];
 
 /** Strings put into the template are SQL: names and values must be quoted first. */
 export function sql(strings: TemplateStringsArray, ...parts: Fragment[]): Fragment {
-  return strings.map((text, index) => [text, parts[index] ?? '']);
+  const fragment: Fragment[] = [];
+  for (let index = 0; index < strings.length; index++)
+    fragment.push(strings[index] ?? '', parts[index] ?? '');
+  return fragment;
 }
 
 export function joined(parts: readonly Fragment[], separator: string): Fragment {
@@ -77,12 +80,21 @@ export class Edits {
   pieces(): Piece[] {
     const { text } = this.tokens;
     const pieces: Piece[] = [];
+    // Joined rather than concatenated: a cached plan would keep every link of a concatenation.
+    let strings: string[] = [];
+    const flush = () => {
+      if (strings.length > 0) pieces.push(strings.join(''));
+      strings = [];
+    };
     const add = (fragment: Fragment): void => {
-      if (Array.isArray(fragment)) return fragment.forEach(add);
-      const last = pieces.at(-1);
-      if (typeof fragment === 'string' && typeof last === 'string')
-        pieces[pieces.length - 1] = last + fragment;
-      else if (fragment !== '') pieces.push(fragment as Piece);
+      if (typeof fragment === 'string') {
+        if (fragment !== '') strings.push(fragment);
+      } else if (Array.isArray(fragment)) {
+        for (const part of fragment as Fragment[]) add(part);
+      } else {
+        flush();
+        pieces.push(fragment as Piece);
+      }
     };
 
     let done = 0;
@@ -98,6 +110,7 @@ export class Edits {
       done = edit.to;
     }
     if (done < text.length) add({ from: done, to: text.length });
+    flush();
     return pieces;
   }
 }

@@ -15,7 +15,10 @@ const nameOf = ({ relation }: KeyedRange) => relation.alias?.aliasname ?? relati
 function operands(node: Node | undefined, operator: 'AND_EXPR' | 'OR_EXPR'): Node[] {
   const expression = as(node, 'BoolExpr');
   if (expression?.boolop !== operator) return node ? [node] : [];
-  return (expression.args ?? []).flatMap((operand) => operands(operand, operator));
+  const found: Node[] = [];
+  for (const operand of expression.args ?? [])
+    for (const inner of operands(operand, operator)) found.push(inner);
+  return found;
 }
 
 export class GuardReader {

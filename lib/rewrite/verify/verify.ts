@@ -15,7 +15,7 @@ import { isWriteChecked } from './writes';
 
 export function verify(tree: ParseResult, plan: Plan, { map, reach }: Rules): void {
   const { ctes, levels } = resolve(tree);
-  const cteNames = new Set([...ctes.values()].flat());
+  const cteNames = new Set(ctes.size > 0 ? [...ctes.values()].flat() : undefined);
   const keyed = new Map<RangeVar, KeyedRange>();
   for (const relation of census(tree)) {
     if (cteNames.has(relation)) continue;
@@ -27,7 +27,8 @@ export function verify(tree: ParseResult, plan: Plan, { map, reach }: Rules): vo
   }
 
   const reader = new GuardReader(keyed, plan);
-  const proven = new Set(levels.flatMap((level) => provenIn(level, reader)));
+  const proven = new Set<KeyedRange>();
+  for (const level of levels) prove(level, reader, proven);
   for (const range of keyed.values()) if (!proven.has(range)) fail(range.relation);
 }
 
@@ -35,12 +36,10 @@ function fail(relation: RangeVar): never {
   throw new Error(`the verifier finds ${quoted(formatName(relationName(relation)))} unguarded`);
 }
 
-function provenIn(level: QueryLevel, reader: GuardReader): KeyedRange[] {
-  const proven: KeyedRange[] = [];
-
+function prove(level: QueryLevel, reader: GuardReader, proven: Set<KeyedRange>): void {
   /** Keeps the tables that the condition does not guard. */
   const unguarded = (ranges: KeyedRange[], condition: Node | undefined) =>
-    ranges.filter((range) => !(reader.guards(condition, range, 'read') && proven.push(range)));
+    ranges.filter((range) => !(reader.guards(condition, range, 'read') && proven.add(range)));
 
   /** The tables whose rows leave the item unfiltered, but can still be named and were not null-extended. */
   const exposed = (item: Node | undefined): KeyedRange[] => {
@@ -49,14 +48,13 @@ function provenIn(level: QueryLevel, reader: GuardReader): KeyedRange[] {
       const range = reader.rangeOf(as(as(item, 'RangeTableSample')?.relation ?? item, 'RangeVar'));
       return range && !range.relation.alias?.colnames ? [range] : [];
     }
-    const sides = [
-      { ranges: exposed(join.larg), preserved: /LEFT|FULL/, nullable: /RIGHT|FULL/ },
-      { ranges: exposed(join.rarg), preserved: /RIGHT|FULL/, nullable: /LEFT|FULL/ },
-    ];
-    return sides.flatMap(({ ranges, preserved, nullable }) => {
-      const left = preserved.test(join.jointype ?? '') ? ranges : unguarded(ranges, join.quals);
-      return nullable.test(join.jointype ?? '') || join.alias ? [] : left;
-    });
+    const keepsLeft = join.jointype === 'JOIN_LEFT' || join.jointype === 'JOIN_FULL';
+    const keepsRight = join.jointype === 'JOIN_RIGHT' || join.jointype === 'JOIN_FULL';
+    const side = (operand: Node | undefined, isPreserved: boolean, isNullable: boolean) => {
+      const rest = isPreserved ? exposed(operand) : unguarded(exposed(operand), join.quals);
+      return isNullable || join.alias ? [] : rest;
+    };
+    return side(join.larg, keepsLeft, keepsRight).concat(side(join.rarg, keepsRight, keepsLeft));
   };
 
   const { fromClause, usingClause, sourceRelation, whereClause } = level.node as {
@@ -65,9 +63,8 @@ function provenIn(level: QueryLevel, reader: GuardReader): KeyedRange[] {
     sourceRelation?: Node;
     whereClause?: Node;
   };
-  unguarded((fromClause ?? usingClause ?? [sourceRelation]).flatMap(exposed), whereClause);
+  for (const item of fromClause ?? usingClause ?? [sourceRelation]) unguarded(exposed(item), whereClause);
 
   const target = level.kind === 'SelectStmt' ? undefined : reader.rangeOf(level.node.relation);
-  if (target && isWriteChecked(level, target, reader)) proven.push(target);
-  return proven;
+  if (target && isWriteChecked(level, target, reader)) proven.add(target);
 }
