@@ -49,7 +49,8 @@ const name = z.string().min(1, 'expected a name');
 const names = z.array(name).default([]);
 const policy = z.enum(['throw', 'allow']).default('throw');
 const limit = (fallback: number) => z.int().positive().default(fallback);
-const fn = <T>() => z.custom<NonNullable<T>>((value) => typeof value === 'function', 'expected a function');
+export const fn = <T>() =>
+  z.custom<NonNullable<T>>((value) => typeof value === 'function', 'expected a function');
 
 const parent = z.union([name, z.strictObject({ table: name, column: name.optional() })]);
 const shardingKey = z.union(

@@ -16,6 +16,11 @@ export function accessToOne(id: OrganizationId): Access {
   return { kind: 'one', id, keys: [keyOf(id)] };
 }
 
+/** What an application's own store holds. There, unlike in `withOrganization`, no id means no organization. */
+export function accessFromStore(id: OrganizationId | null | undefined): Access {
+  return id === undefined || id === null ? NO_ACCESS : accessToOne(id);
+}
+
 export function accessToMany(ids: readonly OrganizationId[]): Access {
   const list: readonly OrganizationId[] = Array.isArray(ids) ? Array.from<OrganizationId>(ids) : [];
   if (list.length === 0) {

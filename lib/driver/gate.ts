@@ -5,7 +5,7 @@ import { IsolationError } from '../errors';
 import type { Outcome } from '../events';
 import type { Middleware } from '../middleware/types';
 import type { Settings } from '../options';
-import { accessToOne, NO_ACCESS, type Access } from '../organization';
+import { accessFromStore, NO_ACCESS, type Access } from '../organization';
 import type { Rewritten } from '../rewrite/outcome';
 import { Rewriter } from '../rewrite/rewriter';
 import type { Caller } from './caller';
@@ -61,7 +61,7 @@ export class Gate {
     try {
       const id = runInScope(READING_STORE, currentOrganization);
       ignoreRejection(id);
-      return id === undefined || id === null ? NO_ACCESS : accessToOne(id);
+      return accessFromStore(id);
     } catch (cause) {
       return cause instanceof IsolationError ? cause : optionThrew('currentOrganization', cause);
     }

@@ -33,7 +33,7 @@ function serialize(tags: Readonly<Record<string, unknown>>): string {
 
 /** Leaves only letters, digits and `-._~%`: nothing that could end the comment, nest one or start a hint. */
 function encode(text: string): string {
-  return encodeURIComponent(text.replace(/\p{Surrogate}/gu, '\ufffd')).replace(
+  return encodeURIComponent(text.toWellFormed()).replace(
     /[!'()*]/g,
     (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`,
   );

@@ -3,7 +3,7 @@
 import { z } from 'zod';
 import { withFreshScope, type Scope } from '../../context';
 import { IsolationError } from '../../errors';
-import { checked } from '../../options';
+import { checked, fn } from '../../options';
 import { accessToOne, NO_ACCESS, type Access, type OrganizationId } from '../../organization';
 
 type Resolved = OrganizationId | { readonly id: OrganizationId; readonly slug?: string } | undefined;
@@ -18,7 +18,7 @@ export interface OrganizationOptions<Request> {
 }
 
 const optionsSchema = z.strictObject({
-  resolve: z.custom((value) => typeof value === 'function', 'expected a function'),
+  resolve: fn(),
 });
 
 // Keyed by the access, so that a nested withOrganization() never gets the request's slug.

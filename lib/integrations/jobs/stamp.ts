@@ -4,7 +4,14 @@
 import { z } from 'zod';
 import { currentScope, withFreshScope, type Started } from '../../context';
 import { IsolationError } from '../../errors';
-import { accessToMany, accessToOne, NO_ACCESS, type Access, type OrganizationId } from '../../organization';
+import {
+  accessFromStore,
+  accessToMany,
+  accessToOne,
+  NO_ACCESS,
+  type Access,
+  type OrganizationId,
+} from '../../organization';
 
 export interface StampOptions {
   /** The application's own store, as given to `createIsolation`. */
@@ -97,10 +104,6 @@ function currentStamp(options: StampOptions | undefined): Stamp | undefined {
   if (access.kind === 'one') return { v: 1, id: storable(access.id) };
   if (access.kind === 'many') return { v: 1, ids: access.ids.map(storable) };
   return undefined;
-}
-
-function accessFromStore(id: OrganizationId | null | undefined): Access {
-  return id === undefined || id === null ? NO_ACCESS : accessToOne(id);
 }
 
 function storable(id: OrganizationId): z.input<typeof storedId> {

@@ -6,8 +6,8 @@ import { AsyncResource } from 'node:async_hooks';
 import { z } from 'zod';
 import { currentScope, type Scope } from '../../context';
 import { IsolationError, unsupported } from '../../errors';
-import { checked } from '../../options';
-import { accessToOne, identityOf, NO_ACCESS, type OrganizationId } from '../../organization';
+import { checked, fn } from '../../options';
+import { accessFromStore, identityOf, type OrganizationId } from '../../organization';
 import { intercept } from '../intercept';
 import { vouchForScope } from './guard';
 import { requestHandlerOf, type Batcher, type PrismaRequest } from './internals';
@@ -24,12 +24,7 @@ interface Origin {
 }
 
 const optionsSchema = z.strictObject({
-  currentOrganization: z
-    .custom<PrismaOptions['currentOrganization']>(
-      (value) => typeof value === 'function',
-      'expected a function',
-    )
-    .optional(),
+  currentOrganization: fn<PrismaOptions['currentOrganization']>().optional(),
 });
 
 const wired = new WeakSet<object>();
@@ -92,8 +87,7 @@ function batchByScope(batcher: Batcher, options: PrismaOptions): void {
 function identityIn({ access }: Scope, { currentOrganization }: PrismaOptions): string | undefined {
   if (access) return identityOf(access);
   if (!currentOrganization) return undefined;
-  const id = currentOrganization();
-  return identityOf(id === undefined || id === null ? NO_ACCESS : accessToOne(id));
+  return identityOf(accessFromStore(currentOrganization()));
 }
 
 const numbers = new WeakMap<object, number>();

@@ -6,11 +6,10 @@ import { joined, sql, type Fragment } from '../../sql/edits';
 import { as } from '../../sql/tree';
 import { assertion, keysHold, typeProbe, typing, type Target } from './server';
 import { constantOf, isNull, isUntyped } from '../constants';
-import { checkRow, type Row, type WrittenKey } from './written-keys';
+import { checkRow, takesClaims, type Row, type WrittenKey } from './written-keys';
 
 export function checkRows(target: Target, rows: readonly Row[]): void {
-  const { table, draft } = target;
-  const isClaimed = table.keys.length === 1 && !table.keys[0]?.parent && !draft.planning.variant.strict;
+  const isClaimed = takesClaims(target);
   const constant: Row[] = [];
   for (const row of rows) {
     const shares = rows.length > 1 && !isClaimed && row.written.some(({ node }) => !isNull(node));

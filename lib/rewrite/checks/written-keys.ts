@@ -44,9 +44,15 @@ export function ownerless({ table }: Target): IsolationError {
   );
 }
 
+/** Whether the driver can judge this table's constants: it has one key, which holds the organization itself. */
+export function takesClaims({ draft, table }: Target): boolean {
+  return table.keys.length === 1 && !table.keys[0]?.parent && !draft.planning.variant.strict;
+}
+
 /** Leaves the value to the driver if it can judge it. */
-export function claim({ draft, table }: Target, { key, node }: Omit<WrittenKey, 'range'>): boolean {
-  if (key.parent || table.keys.length > 1 || draft.planning.variant.strict) return false;
+export function claim(target: Target, node: Node): boolean {
+  if (!takesClaims(target)) return false;
+  const { draft, table } = target;
   const constant = constantOf(draft, node);
   if (constant)
     draft.planning.claims.push({ kind: 'key', source: constant.source, table: formatName(table) });
@@ -68,7 +74,7 @@ export function checkRow(target: Target, { written, filled, kept }: Row): void {
         ...others.map((other) => sql`${copyOf(target, other)} IS NOT NULL`),
         ...(kept ?? []).map((key) => ownedThrough(target.draft, target, key)),
       ];
-      if (!claim(target, value)) checkValue(target, value, witnesses, kept !== undefined);
+      if (!claim(target, value.node)) checkValue(target, value, witnesses, kept !== undefined);
     } else if (!isNull(value.node)) {
       checkValue(target, value, ['true'], kept !== undefined);
     }

@@ -33,9 +33,9 @@ export function confineInsertSelect(target: Target, clause: InsertClause, select
   const more = columns.added.map((key) => [', ', fillValue(target, key, filled)]);
   // ROLLUP can turn even a constant into NULL.
   const hasGroupingSets = findNodes(select.groupClause ?? [], 'GroupingSet').length > 0;
-  const unchecked = given.filter(([key, index]) => {
+  const unchecked = given.filter(([, index]) => {
     const node = byPosition.get(index)?.val;
-    return !node || hasGroupingSets || !claim(target, { key, node });
+    return !node || hasGroupingSets || !claim(target, node);
   });
 
   const last = items?.at(-1);
