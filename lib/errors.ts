@@ -37,3 +37,7 @@ export function printable(text: string): string {
 export function quoted(name: string): string {
   return `"${printable(name)}"`;
 }
+
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}

@@ -1,7 +1,8 @@
 import { audit, type Report } from '../catalog/audit/audit';
 import { SEVERITIES, type Severity } from '../catalog/audit/finding';
 import { openKeyMap, withDatabase, type CommonOptions } from './inputs';
-import { counted, EXIT, type Style, type Terminal } from './terminal';
+import { counted } from '../errors';
+import { EXIT, type Style, type Terminal } from './terminal';
 
 interface AuditOptions extends CommonOptions {
   data?: boolean;

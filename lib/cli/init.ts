@@ -7,13 +7,13 @@ import { FILE_VERSION } from '../catalog/file/load';
 import { columnOf, inferShardingKeys, isTable } from '../catalog/infer';
 import { readCatalog } from '../catalog/read';
 import { groupBy } from '../catalog/snapshot';
-import { printable, quoted } from '../errors';
+import { counted, printable, quoted } from '../errors';
 import type { Catalog, CatalogRelation } from '../keys/catalog';
 import { KeyMap } from '../keys/key-map';
 import { NameIndex } from '../keys/names';
 import { checkOptions } from '../options';
 import { withDatabase, type CommonOptions } from './inputs';
-import { counted, EXIT, type Terminal } from './terminal';
+import { EXIT, type Terminal } from './terminal';
 
 interface InitOptions extends CommonOptions {
   column?: string;

@@ -52,7 +52,3 @@ export class Terminal {
     this.host.stderr.write(`${printable(text)}\n`);
   }
 }
-
-export function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? '' : 's'}`;
-}

@@ -1,6 +1,6 @@
 // Groups refusals into the to-do list for adopting isolation.
 
-import { printable, type IsolationError, type IsolationErrorCode } from '../errors';
+import { counted, printable, type IsolationError, type IsolationErrorCode } from '../errors';
 import type { RefusalDetails } from '../events';
 
 /** The refusals that share a code, the shape of their statement and a call site. */
@@ -85,8 +85,4 @@ function describe({ count, code, callSite, statement, message }: RefusalGroup): 
     `  ${message}`,
   ];
   return lines.map(printable).join('\n');
-}
-
-function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
