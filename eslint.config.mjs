@@ -56,4 +56,18 @@ export default defineConfig(
       'import-x/no-cycle': ['error', { includeTypes: true, ignoreExternal: true }],
     },
   },
+  {
+    files: ['lib/{drivers,statement,scope}/**/*.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'AssignmentExpression[left.type=MemberExpression][right.type=/FunctionExpression/]',
+          message:
+            'V8 takes a function that is written into a property for a lasting method, and puts it in the old ' +
+            "generation, where it keeps a query's rows alive until a full collection. Assign a bound function.",
+        },
+      ],
+    },
+  },
 );

@@ -12,6 +12,19 @@ export function ownerOf(target: object | undefined): Isolator | undefined {
   return owner instanceof Isolator ? owner : undefined;
 }
 
+/**
+ * Several copies of pg may share one pg-pool, which also works without `pg.Pool`. So a pool that no copy of
+ * this package owns belongs to the owner of its clients.
+ */
+export function ownerOfPool(pool: {
+  readonly Client: { readonly prototype?: object };
+}): Isolator | undefined {
+  // Not through `ownerOf`: V8 reads a property several times as fast where it meets few kinds of object.
+  const owner = (pool as { [OWNER]?: unknown })[OWNER];
+  if (owner === undefined) return ownerOf(pool.Client.prototype);
+  return owner instanceof Isolator ? owner : undefined;
+}
+
 /** By any copy of this package. */
 export function hasOwner(target: object): boolean {
   return OWNER in target;

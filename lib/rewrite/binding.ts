@@ -9,7 +9,7 @@ import type { Lookup } from './cache';
 import { failedCheck } from './guards/assertion';
 import { unreadableParameter } from './error-context';
 import type { CursorUse, Rewritten } from './outcome';
-import { render, type Plan } from './plan';
+import type { Plan } from './plan';
 
 /** The fields of pg's DatabaseError that are read here. */
 interface ServerError {
@@ -71,8 +71,11 @@ export class Binding implements Rewritten {
     }
   }
 
+  /** Joined rather than concatenated, which would leave a chain of strings for the driver to go through. */
   #render(): string {
-    return render(this.#plan.pieces, (piece) => this.#textOf(piece));
+    const texts = [];
+    for (const piece of this.#plan.pieces) texts.push(this.#textOf(piece));
+    return texts.join('');
   }
 
   #textOf(piece: Piece): string {

@@ -45,10 +45,3 @@ export interface RefusedPlan {
   /** Whether the statement failed only in being confined, so that the lack of an organization comes first. */
   readonly surveyed: boolean;
 }
-
-/** Joins the pieces, with `fill` giving the text of each span and placeholder. */
-export function render(pieces: readonly Piece[], fill: (piece: Exclude<Piece, string>) => string): string {
-  let text = '';
-  for (const piece of pieces) text += typeof piece === 'string' ? piece : fill(piece);
-  return text;
-}

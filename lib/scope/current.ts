@@ -46,6 +46,11 @@ export function runDetached<T>(fn: () => T): T {
   return storage.run(DETACHED, fn);
 }
 
+/** Whether `runDetached` would change nothing. */
+export function isDetached(): boolean {
+  return storage.getStore() === DETACHED;
+}
+
 /**
  * The same scope for work that is known to be its own: open until that work releases it, even if the
  * original has ended. Other code that is left in the original gains nothing.

@@ -29,6 +29,7 @@ export function quoteQualified({ schema, name }: { schema?: string | undefined; 
  * setting of standard_conforming_strings. It holds no `$`, so it may stand inside a dollar-quoted body.
  */
 export function quoteLiteral(text: string): string {
+  if (/^[\w-]*$/.test(text)) return `'${text}'`;
   const escaped = text.replace(/[^ -~]|[\\$]/gu, (char) => {
     const code = (char.codePointAt(0) ?? 0).toString(16);
     return code.length > 4 ? `\\U${code.padStart(8, '0')}` : `\\u${code.padStart(4, '0')}`;

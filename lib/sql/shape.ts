@@ -94,10 +94,11 @@ const NOTABLE_OR_WORD = /['"$&/\d-]|float|null|default|true|false/gi;
 
 /** The start of the next token that has something notable in it or right after it. */
 function skipPlain(text: string, from: number, notable: RegExp): number {
-  // In a list the next value is a few characters away, and these are cheaper than a search.
+  // In a list the next value or name is a few characters away, and these are cheaper than a search.
   let code = text.charCodeAt(from);
-  while (code === COMMA || code === SPACE || code === OPEN || code === CLOSE) code = text.charCodeAt(++from);
-  if (code === DOLLAR || code === QUOTE || isDigit(code)) return from;
+  while (code === COMMA || code === SPACE || code === OPEN || code === CLOSE || code === DOT)
+    code = text.charCodeAt(++from);
+  if (code === DOLLAR || code === QUOTE || code === DOUBLE_QUOTE || isDigit(code)) return from;
 
   notable.lastIndex = from;
   if (!notable.test(text)) return text.length;

@@ -18,6 +18,26 @@ export function promised(Class?: PromiseConstructor): { promise: Promise<unknown
   return { promise, reply };
 }
 
+/**
+ * As `promised`, with one promise in the place of two, which counts where AsyncLocalStorage hooks each. An
+ * error takes a few microtasks longer than a result, so this is not for answers that have an order.
+ */
+export function promisedUnordered(Class = Promise): { promise: Promise<unknown>; reply: Reply } {
+  let settle: ((answer: unknown) => void) | undefined;
+  const promise = new Class((resolve) => (settle = resolve));
+  const reply: Reply = (error, result) => {
+    settle?.(error ? rejectedLater(error) : result);
+    settle = undefined;
+  };
+  return { promise, reply };
+}
+
+/** The stack is taken once the caller's promise has come to follow this one, so that it leads on to the caller. */
+async function rejectedLater(error: unknown): Promise<never> {
+  await Promise.resolve().then();
+  return restack(error);
+}
+
 /** Errors from the application's middleware, whose stack already points at the line that matters. */
 export const ownStacks = new WeakSet<Error>();
 

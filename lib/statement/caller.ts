@@ -4,9 +4,9 @@
 import { AsyncResource } from 'node:async_hooks';
 import { IsolationError } from '../errors';
 import type { Method } from '../methods';
-import { runningCacheEntry } from '../scope/next-cache';
+import { currentScope, runInScope, type Scope } from '../scope/current';
 import { accessFromStore, identityOf, NO_ACCESS, type Access } from '../scope/organization';
-import { continueScope, currentScope, isThenable, runInScope, type Scope } from '../scope/scope';
+import { continueScope, isThenable } from '../scope/scope';
 import type { Stack } from './call-site';
 import type { Settings } from './settings';
 
@@ -20,17 +20,15 @@ export class Caller {
   /** Why the scope cannot be known. It refuses every statement, even under a bypass. */
   problem: IsolationError | undefined;
   /** Its result goes into a cache that callers in other scopes read too. */
-  readonly inSharedCache: boolean;
+  inSharedCache = false;
   stack: Stack | undefined;
   private resource: AsyncResource | undefined;
 
   constructor(private readonly settings: Settings) {
     const access = this.scope.access ?? storedAccess(settings);
-    if (access instanceof IsolationError) this.problem = access;
-    else this.access = access;
+    if ('kind' in access) this.access = access;
+    else this.problem = access;
     this.ended = settings.onEndedScope === 'throw' && this.scope.lifetime?.ended === true;
-    const entry = runningCacheEntry();
-    this.inSharedCache = entry !== undefined && entry !== this.scope.cacheEntry && !this.scope.isExplicit;
   }
 
   /** Whose rows its statements reach. */
@@ -59,13 +57,15 @@ export class Caller {
   /** `callback`, tied to this caller. Only the call itself may do this. */
   bind(callback: Method): Method {
     this.keepContext();
+    const { scope, reopensScope } = this;
+    const context = this.resource as AsyncResource;
     // eslint-disable-next-line @typescript-eslint/no-this-alias -- the callback keeps its own `this`
     const caller = this;
-    // The context that was kept at the call holds this very scope. Every pool.query comes through here.
-    const asItIs = this.scope.access && !this.reopensScope ? this.resource : undefined;
+    // Every query comes through here. A scope with an access of its own is the very one that the context holds.
     return function (...args) {
-      if (asItIs) return asItIs.runInAsyncScope(callback, this, ...args);
-      return caller.run(() => callback.apply(this, args));
+      if (!scope.access) return caller.run(() => callback.apply(this, args));
+      if (!reopensScope) return context.runInAsyncScope(callback, this, ...args);
+      return context.runInAsyncScope(continueScope, undefined, scope, () => callback.apply(this, args));
     };
   }
 

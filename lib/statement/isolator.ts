@@ -4,6 +4,7 @@ import { isFailedTransaction, LiveCatalog } from '../catalog/live';
 import type { CatalogSource } from '../catalog/live-source';
 import { IsolationError, printable } from '../errors';
 import type { Rewriter } from '../rewrite/rewriter';
+import { runningCacheEntry } from '../scope/next-cache';
 import { isOnlyControl } from '../sql/control';
 import { isParserReady } from '../sql/parser';
 import { warnOnce } from '../warnings';
@@ -55,7 +56,10 @@ export class Isolator {
   /** Whoever is calling now. `input` is the first argument of a driver's `query`. */
   caller(input?: unknown): Caller {
     const caller = new Caller(this.settings);
-    if (!caller.scope.isExplicit) caller.problem ??= this.checkCaller(input);
+    if (caller.scope.isExplicit) return caller;
+    caller.problem ??= this.checkCaller(input);
+    const entry = runningCacheEntry();
+    caller.inSharedCache = entry !== undefined && entry !== caller.scope.cacheEntry;
     return caller;
   }
 

@@ -8,35 +8,39 @@ import type { Isolator } from '../../statement/isolator';
 import { Statement } from '../../statement/statement';
 import { carriedFrom, unload } from './carried';
 import { isWrapped, ownerOf } from '../owner';
-import { detached, emitDetached, Patches, withBoundCallback } from './patch';
+import { Patches } from './patch';
 import { isSubmittable, type PgClient, type PgQuery } from './pg';
-import { acceptQueue, enqueue, inspectQueue } from './queue';
+import { acceptQueue, enqueue, inspectQueue, judgeStrays } from './queue';
 import { readRequest, textRequest, type PgRequest } from './request';
+import { detached, emitDetached, withBoundCallback } from './scopes';
 import { ClientRoute } from './send';
 import { sessionOf, type Session } from './session';
 import { submit } from './submittable';
 
-export const clientPatches = new Patches<PgClient>(ownerOf, {
-  query,
-  end,
-  emit: emitDetached,
+export const clientPatches = new Patches<PgClient, 'emit' | '_pulseQueryQueue'>(
+  ownerOf,
+  { query, connect, end },
+  (behind, isolatorOf) => ({
+    emit: emitDetached(behind, isolatorOf),
 
-  connect(client, next, args, isolator) {
-    sessionOf(client);
-    // The socket's events keep the context that it was opened in, for as long as it lives.
-    return detached(client, next, withBoundCallback(args, isolator));
-  },
-
-  _pulseQueryQueue(client, next, args, isolator) {
-    inspectQueue(client, isolator, judgeStray);
-    return next.apply(client, args);
-  },
-});
+    _pulseQueryQueue(...args) {
+      const isolator = inspectQueue(this) ? isolatorOf(this) : undefined;
+      if (isolator) judgeStrays(this, (stray) => judgeStray(stray, isolator));
+      return behind._pulseQueryQueue.apply(this, args);
+    },
+  }),
+);
 
 export function wrapClient(client: PgClient, isolator: Isolator): void {
   if (!ownerOf(client)) acceptQueue(client);
   sessionOf(client);
   clientPatches.onInstance(client, isolator);
+}
+
+function connect(client: PgClient, next: Method, args: unknown[], isolator: Isolator): unknown {
+  sessionOf(client);
+  // The socket's events keep the context that it was opened in, for as long as it lives.
+  return detached(client, next, withBoundCallback(args, isolator));
 }
 
 function query(client: PgClient, next: Method, args: unknown[], isolator: Isolator): unknown {

@@ -3,7 +3,7 @@
 
 import type { EventEmitter } from 'node:events';
 import { AS_TEXT } from '../../catalog/snapshot';
-import { hasMethods } from '../../methods';
+import { hasMethods, type Method } from '../../methods';
 
 export interface PgConnection extends EventEmitter {
   readonly parsedStatements: Record<string, string | undefined>;
@@ -77,6 +77,14 @@ export function isClient(value: unknown): value is PgClient {
 
 export function isPool(value: unknown): value is PgPool {
   return hasMethods(value, ['query', 'connect', 'newClient', '_acquireClient', '_pulseQueue']);
+}
+
+/**
+ * Whether this is pg-pool's `query` itself, with nothing around it. Only that is known to do the same for a
+ * callback as for a promise. It is told by an error message of its own, which a bundler keeps.
+ */
+export function isPlainPoolQuery(query: Method): boolean {
+  return Function.prototype.toString.call(query).includes('as the first parameter to pool.query');
 }
 
 export function isSubmittable(value: unknown): value is PgQuery {

@@ -3,41 +3,60 @@
 // means than a client, as Neon's does over HTTP.
 
 import type { Method } from '../../methods';
-import { isThenable, runDetached } from '../../scope/scope';
+import { isDetached, runDetached } from '../../scope/current';
+import { isThenable } from '../../scope/thenables';
 import { CallOrder } from '../../statement/call-order';
-import { promised, type Reply } from '../../statement/callbacks';
+import { promisedUnordered, type Reply } from '../../statement/callbacks';
 import { dispatch, sendInTurn, type Destination, type Route } from '../../statement/dispatch';
 import type { Isolator } from '../../statement/isolator';
 import { Statement } from '../../statement/statement';
 import { carriedFrom, carrying } from './carried';
 import { wrapClient } from './client';
-import { hasOwner, isWrapped, ownerOf } from '../owner';
-import { detached, emitDetached, Patches, withBoundCallback } from './patch';
-import { firstValue, isSubmittable, ownQuery, poolPrototypes, type PgClient, type PgPool } from './pg';
+import { isWrapped, ownerOf, ownerOfPool } from '../owner';
+import { Patches } from './patch';
+import {
+  firstValue,
+  isPlainPoolQuery,
+  isSubmittable,
+  ownQuery,
+  poolPrototypes,
+  type PgClient,
+  type PgPool,
+} from './pg';
 import { configFor, isNameOnly, readRequest, type PgRequest } from './request';
+import { detached, emitDetached, withBoundCallback } from './scopes';
 import { sessionOf } from './session';
 
-/** Several copies of pg may share one pg-pool, which also works without `pg.Pool`. */
-const isolatorOf = (pool: PgPool) => ownerOf(hasOwner(pool) ? pool : pool.Client.prototype);
-
-export const poolPatches = new Patches<PgPool>(isolatorOf, {
-  query,
-  emit: emitDetached,
-  _pulseQueue: detached,
-  connect: (pool, next, args, isolator) => next.apply(pool, withBoundCallback(args, isolator)),
-  end: (pool, next, args, isolator) => endInOrder(pool, next, withBoundCallback(args, isolator)),
-
-  newClient(pool, next, args, isolator) {
-    const result = detached(pool, next, args);
-    for (const client of pool._clients) adopt(pool, client, isolator);
-    return result;
+export const poolPatches = new Patches<PgPool, 'emit' | '_pulseQueue' | 'newClient' | '_acquireClient'>(
+  ownerOfPool,
+  {
+    query,
+    connect: (pool, next, args, isolator) => next.apply(pool, withBoundCallback(args, isolator)),
+    end: (pool, next, args, isolator) => endInOrder(pool, next, withBoundCallback(args, isolator)),
   },
+  (behind, isolatorOf) => ({
+    emit: emitDetached(behind, isolatorOf),
 
-  _acquireClient(pool, next, args, isolator) {
-    adopt(pool, args[0] as PgClient, isolator);
-    return next.apply(pool, args);
-  },
-});
+    _pulseQueue(...args) {
+      if (isDetached() || !isolatorOf(this)) return behind._pulseQueue.apply(this, args);
+      return detached(this, behind._pulseQueue, args);
+    },
+
+    newClient(...args) {
+      const isolator = isolatorOf(this);
+      if (!isolator) return behind.newClient.apply(this, args);
+      const result = detached(this, behind.newClient, args);
+      for (const client of this._clients) adopt(this, client, isolator);
+      return result;
+    },
+
+    _acquireClient(...args) {
+      const isolator = isolatorOf(this);
+      if (isolator) adopt(this, args[0] as PgClient, isolator);
+      return behind._acquireClient.apply(this, args);
+    },
+  }),
+);
 
 export function wrapPool(pool: PgPool, isolator: Isolator): void {
   poolPatches.onInstance(pool, isolator);
@@ -56,12 +75,15 @@ class PoolState implements Destination, Route<PgRequest> {
   readonly isPool = true;
   check: Promise<void> | undefined;
   readonly order = new CallOrder();
+  isPlain: boolean;
 
   constructor(
     readonly database: PgPool,
     /** The `query` below our patch. */
     public query: Method,
-  ) {}
+  ) {
+    this.isPlain = isPlainPoolQuery(query);
+  }
 
   send(statement: Statement<PgRequest>, reply: Reply): void {
     Promise.resolve(statement.caller.run(() => send(this, statement, undefined))).then(
@@ -88,7 +110,7 @@ const states = new WeakMap<PgPool, PoolState>();
 function stateOf(pool: PgPool, query: Method): PoolState {
   let state = states.get(pool);
   if (!state) states.set(pool, (state = new PoolState(pool, query)));
-  state.query = query;
+  if (state.query !== query) Object.assign(state, { query, isPlain: isPlainPoolQuery(query) });
   return state;
 }
 
@@ -115,8 +137,12 @@ function query(pool: PgPool, next: Method, args: unknown[], isolator: Isolator):
   if (middleware.length > 0)
     return answering(pool, callback, (reply) => dispatch(state, statement, middleware, reply));
   const deciding = statement.decide(state);
-  if (!deciding && !state.order.busy && !statement.refusal) return send(state, statement, callback);
-  return answering(pool, callback, (reply) => sendInTurn(state, statement, deciding, reply));
+  if (deciding || state.order.busy || statement.refusal)
+    return answering(pool, callback, (reply) => sendInTurn(state, statement, deciding, reply));
+  if (callback || !state.isPlain) return send(state, statement, callback);
+  const { promise, reply } = promisedUnordered(pool.Promise);
+  send(state, statement, reply);
+  return promise;
 }
 
 /** A subclass is called in the caller's own form, with a callback or for a promise. */
@@ -154,7 +180,7 @@ function throughClient(pool: PgPool): Method {
 
 function answering(pool: PgPool, callback: Reply | undefined, start: (reply: Reply) => void): unknown {
   if (callback) return void start(callback);
-  const { promise, reply } = promised(pool.Promise);
+  const { promise, reply } = promisedUnordered(pool.Promise);
   start(reply);
   return promise;
 }

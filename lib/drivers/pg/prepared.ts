@@ -35,16 +35,18 @@ export class PreparedStatements {
     if (!this.names.get(name)) return void this.names.set(name, true);
 
     this.bound = false;
-    query.handleError = (error, connection) => {
-      Reflect.deleteProperty(query, 'handleError');
-      const { code = '', severity } = error as { code?: string; severity?: string };
-      if (this.bound || severity === undefined || !MAY_BE_STALE.test(code))
-        return query.handleError?.(error, connection);
-      if (code === NO_SUCH_NAME) this.names.clear();
-      else this.names.delete(name);
-      query.name = undefined;
-      return queueOf(this.client).unshift((this.retrying = query));
-    };
+    query.handleError = this.retryIfStale.bind(this, query, name);
+  }
+
+  private retryIfStale(query: PgQuery, name: string, error: unknown, connection: unknown): unknown {
+    Reflect.deleteProperty(query, 'handleError');
+    const { code = '', severity } = error as { code?: string; severity?: string };
+    if (this.bound || severity === undefined || !MAY_BE_STALE.test(code))
+      return query.handleError?.(error, connection);
+    if (code === NO_SUCH_NAME) this.names.clear();
+    else this.names.delete(name);
+    query.name = undefined;
+    return queueOf(this.client).unshift((this.retrying = query));
   }
 
   /** It needs no answer of its own, and closing what does not exist is no error. */

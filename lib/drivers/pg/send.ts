@@ -69,7 +69,7 @@ class Submission implements LastStep {
     readonly isCallersObject: boolean,
   ) {}
 
-  submit(query: PgQuery, connection: PgConnection, submit: PgQuery['submit']): unknown {
+  submit(query: PgQuery, submit: PgQuery['submit'], connection: PgConnection): unknown {
     const { session, statement } = this;
     const refusal = session.refusalOf(statement);
     if (refusal) statement.overrule(refusal);

@@ -48,9 +48,9 @@ const WORKLOADS = {
   ],
 };
 
-answer(({ workload, milliseconds }) =>
+answer(({ workload, ...turn }) =>
   load(async (organization) => {
     const rows = await inScope(organization, (key) => WORKLOADS[workload](organization, key));
     checkRows(rows, workload === 'page' ? 20 : 1, organization);
-  }, milliseconds),
+  }, turn),
 );
