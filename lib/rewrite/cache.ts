@@ -31,13 +31,14 @@ type Entry = { readonly variant: Variant } & (
   | { readonly by: 'outline'; readonly generalized: Generalized }
 );
 
-/** One in this many hits by shape or outline is also kept by its text, so that the texts that recur soon are. */
-const PROMOTION = 64;
+/** One in this many hits by shape or outline is watched. A prime, so that no rhythm of a caller's escapes it. */
+const WATCH_EVERY = 61;
 
 export class PlanCache {
   readonly #entries: LRUCache<string, Entry>;
   readonly #longestKey: number;
   #derivedHits = 0;
+  #watched: string | undefined;
 
   constructor(
     bytes: number,
@@ -59,10 +60,17 @@ export class PlanCache {
     if (entry?.by === 'text') return entry.lookup;
 
     const found = this.#derive(text, variant);
-    const isWanted = !found.cacheHit || ++this.#derivedHits % PROMOTION === 0;
+    const isWanted = !found.cacheHit || this.#recurs(text);
     if (isWanted && isLasting(found.plan) && !text.includes('\0'))
       this.#keep(text, { by: 'text', variant, lookup: { ...found, cacheHit: true } });
     return found;
+  }
+
+  /** Texts that an ORM has written its values into seldom come again, and must not push out those that do. */
+  #recurs(text: string): boolean {
+    if (text === this.#watched) return true;
+    if (++this.#derivedHits % WATCH_EVERY === 0 && text.length <= this.#longestKey) this.#watched = text;
+    return false;
   }
 
   #derive(text: string, variant: Variant): Lookup {

@@ -56,8 +56,9 @@ export class CursorOwners {
   }
 
   /** Records the cursors that a statement has declared, or may have. */
-  noteAnswer({ rewritten, request: { text }, caller }: Statement, error: unknown): void {
+  noteAnswer({ rewritten, request, caller }: Statement, error: unknown): void {
     if (rewritten?.cursors.length === 0) return;
+    const { text } = request;
     const names = rewritten
       ? rewritten.cursors.filter(({ action }) => action === 'declare').map(({ name }) => name)
       : declaredCursors(text);

@@ -9,7 +9,7 @@ import type { Settings } from './settings';
 import { redact } from '../sql/redact';
 import { callSiteIn } from './call-site';
 import type { Caller } from './caller';
-import type { Decision } from './decision';
+import type { Decision, Request } from './decision';
 
 const statements = channel('pg-data-isolation:statement');
 const refusals = channel('pg-data-isolation:refusal');
@@ -36,15 +36,15 @@ export class Observer {
     return this.hooks.onError !== undefined || refusals.hasSubscribers;
   }
 
-  record(caller: Caller, decision: Decision, text: string, durationMs: number): void {
+  record(caller: Caller, decision: Decision, request: Request, durationMs: number): void {
     const { counts } = this;
     counts.statements++;
     counts[decision.outcome]++;
     if (decision.cacheHit) counts.cacheHits++;
     else if (decision.cacheHit === false) counts.cacheMisses++;
 
-    if (caller.scope.inHook || !(this.wantsStatements || (decision.refusal && this.wantsRefusals))) return;
-    caller.run(() => caller.runHook(() => this.publish(caller, decision, text, durationMs)));
+    if (!(this.wantsStatements || (decision.refusal && this.wantsRefusals)) || caller.scope.inHook) return;
+    caller.run(() => caller.runHook(() => this.publish(caller, decision, request.text, durationMs)));
   }
 
   /** A problem that belongs to no one statement, and has stopped none. */

@@ -93,7 +93,7 @@ export class Statement<R extends Request = Request> {
       if (error instanceof IsolationError) this.overrule(error);
     }
     if (!rewritten && this.sent) isolator.noteUnread(request.text);
-    if (this.decision) isolator.observer.record(this.caller, this.decision, request.text, this.durationMs);
+    if (this.decision) isolator.observer.record(this.caller, this.decision, request, this.durationMs);
     return (this.failure = error);
   }
 

@@ -28,6 +28,19 @@ it('serves new literals and comments from the plan of their shape', () => {
   });
 });
 
+it('spends no room on texts that never recur, and keeps one that does among them', () => {
+  const rewriter = create();
+  const send = (id) => rewriter.rewrite(`SELECT * FROM projects WHERE id = ${id}`, undefined, one);
+  send(0);
+  const { cacheBytes } = rewriter;
+  for (let id = 10; id < 2000; id++) send(id);
+  expect(rewriter.cacheBytes).toBe(cacheBytes);
+
+  for (let id = 2000; id < 3000; id += 2) for (const each of [id, id + 1, 7]) send(each);
+  expect(rewriter.cacheBytes).toBeGreaterThan(cacheBytes);
+  expect(rewriter.cacheBytes).toBeLessThan(2 * cacheBytes);
+});
+
 it.each([
   [`INSERT INTO marks (note, org_id) VALUES ('a', 1)`, `INSERT INTO marks (note, org_id) VALUES ('abc', 2)`],
   [`SELECT set_config('a.b', 'off', true)`, `SELECT set_config('client_encoding', 'SJIS', true)`],

@@ -75,6 +75,7 @@ class PoolState implements Destination, Route<PgRequest> {
   readonly isPool = true;
   check: Promise<void> | undefined;
   readonly order = new CallOrder();
+  /** Whether `query` is pg-pool's own. */
   isPlain: boolean;
 
   constructor(
@@ -152,7 +153,8 @@ function send(state: PoolState, statement: Statement<PgRequest>, callback: Reply
   const { text, values } = (statement.sent = statement.rewritten ?? request);
   const carrier = carrying(values, { pool, statement });
   const config = configFor(request, { text, values, name: request.name });
-  const query = statement.isolator.settings.strategy === 'rewrite' ? state.query : throughClient(pool);
+  const query =
+    state.isPlain || statement.isolator.settings.strategy === 'rewrite' ? state.query : throughClient(pool);
   caller.stack ??= NO_STACK;
 
   if (callback) {

@@ -65,6 +65,23 @@ describe.each(versions)('with pg $version', ({ pg }) => {
     expect(ids(await withOrganizations([2, 3], () => client.query(SEEN)))).toEqual([2, 4]);
   });
 
+  it('lets a patch of the pool from after install await the answer', async () => {
+    const isolation = createIsolation({ ...options, catalog });
+    onTestFinished(isolation.install(pg));
+    await isolation.ready;
+    const prototype = Object.getPrototypeOf(pg.Pool.prototype);
+    const { query } = prototype;
+    const counts = [];
+    prototype.query = async function (...args) {
+      const result = await query.apply(this, args);
+      counts.push(result?.rowCount);
+      return result;
+    };
+    onTestFinished(() => void (prototype.query = query));
+    expect(await idsAs(1, connections(url, pg).pool(), SEEN)).toEqual([1, 3]);
+    expect(counts).toEqual([2]);
+  });
+
   it("gives the caller's own results and row counts", async () => {
     const client = await open(pg).client();
     expect(await as(1, client, 'UPDATE notes SET n = $1', [0])).toMatchObject({
