@@ -25,9 +25,13 @@ export class Caller {
   private resource: AsyncResource | undefined;
 
   constructor(private readonly settings: Settings) {
-    const access = this.scope.access ?? storedAccess(settings);
-    if ('kind' in access) this.access = access;
-    else this.problem = access;
+    if (this.scope.access) {
+      this.access = this.scope.access;
+    } else {
+      const stored = storedAccess(settings);
+      if (stored instanceof IsolationError) this.problem = stored;
+      else this.access = stored;
+    }
     this.ended = settings.onEndedScope === 'throw' && this.scope.lifetime?.ended === true;
   }
 

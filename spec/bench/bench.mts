@@ -61,12 +61,14 @@ export class Bench {
   }
 }
 
-/** Starts `probes/<name>.mjs`. It ends with `stop`, or with this process. `setup.node` is the path of another Node. */
-export function startProbe(name, setup: { node?: string } = {}, nodeFlags = []) {
-  const child = fork(new URL(`probes/${name}.mjs`, import.meta.url), [JSON.stringify(setup)], {
-    execPath: setup.node,
-    execArgv: ['--expose-gc', ...nodeFlags],
-  });
+/**
+ * Starts `probes/<name>.mjs`. It ends with `stop`, or with this process. `setup.node` is the path of another
+ * Node, and `under` a command to run Node with.
+ */
+export function startProbe(name, setup: { node?: string } = {}, nodeFlags = [], under = []) {
+  const [execPath, ...execArgv] = [...under, setup.node ?? process.execPath, '--expose-gc', ...nodeFlags];
+  const file = new URL(`probes/${name}.mjs`, import.meta.url);
+  const child = fork(file, [JSON.stringify(setup)], { execPath, execArgv });
   const exited = once(child, 'exit');
   const answer = async () => {
     const message = await Promise.race([once(child, 'message').then(([message]) => message), exited]);
@@ -76,6 +78,7 @@ export function startProbe(name, setup: { node?: string } = {}, nodeFlags = []) 
   const ready = answer();
   ready.catch(() => {}); // Whoever asks gets the failure.
   return {
+    pid: child.pid,
     async ask(request = {}) {
       await ready;
       child.send(request);

@@ -6,6 +6,7 @@ import { parseArgs } from 'node:util';
 import { Bench } from './bench.mjs';
 import { Page } from './page.mjs';
 import { growth } from './sections/growth.mjs';
+import { instructions } from './sections/instructions.mjs';
 import { keys } from './sections/keys.mjs';
 import { memory, startup, stream } from './sections/memory.mjs';
 import { generic, ownership, references } from './sections/ownership.mjs';
@@ -17,6 +18,7 @@ const SECTIONS = {
   throughput,
   sequelize,
   node24,
+  instructions,
   hooks,
   ownership,
   references,
@@ -56,9 +58,11 @@ try {
   const results = positionals.length > 0 ? {} : { machine: { text: `${machine} ${load}` } };
   for (const name of positionals.length > 0 ? positionals : Object.keys(SECTIONS)) {
     const start = performance.now();
-    results[name] = await SECTIONS[name](bench);
+    const result = await SECTIONS[name](bench);
+    if (!result) continue;
+    results[name] = result;
     const seconds = Math.round((performance.now() - start) / 1000);
-    console.log(`\n## ${name} (${seconds} s)\n\n${await Page.format(results[name].text)}`);
+    console.log(`\n## ${name} (${seconds} s)\n\n${await Page.format(result.text)}`);
   }
   await page?.write(results);
 } finally {

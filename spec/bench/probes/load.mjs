@@ -17,12 +17,12 @@ export function checkRows(rows, count, organization) {
 }
 
 /** `request(organization)` sends `queries` queries. */
-export async function load(request, { milliseconds, callers = CALLERS }, queries = 1) {
+export async function load(request, milliseconds, queries = 1) {
   const [start, cpu] = [performance.now(), cpuTime()];
   let count = 0;
   const caller = async () => {
     for (; performance.now() - start < milliseconds; count += queries) await request(1 + below(100));
   };
-  await Promise.all(Array.from({ length: callers }, caller));
-  return { count, perSecond: (1000 * count) / (performance.now() - start), cpu: (cpuTime() - cpu) / count };
+  await Promise.all(Array.from({ length: CALLERS }, caller));
+  return { count, milliseconds: performance.now() - start, cpu: cpuTime() - cpu };
 }

@@ -87,7 +87,7 @@ async function isolated({ hooks = [], removed, options }) {
     withOrganization(organization, () => send(pool, workload, organization));
   if (removed) {
     subscribe('pg-data-isolation:statement', ignore);
-    await load((organization) => request(WORKLOADS.lookup, organization), { milliseconds: 200 });
+    await load((organization) => request(WORKLOADS.lookup, organization), 200);
     unsubscribe('pg-data-isolation:statement', ignore);
     isolation.configure({ shardingKeys });
   }
@@ -113,6 +113,6 @@ function secured({ pipeline, queries = 1 }) {
 }
 
 const request = await { byHand, isolated, secured }[setup.kind](setup);
-answer(({ workload, ...turn }) =>
-  load((organization) => request(WORKLOADS[workload], organization), turn, setup.queries),
+answer(({ workload, milliseconds }) =>
+  load((organization) => request(WORKLOADS[workload], organization), milliseconds, setup.queries),
 );

@@ -48,9 +48,9 @@ const WORKLOADS = {
   ],
 };
 
-answer(({ workload, ...turn }) =>
+answer(({ workload, milliseconds }) =>
   load(async (organization) => {
     const rows = await inScope(organization, (key) => WORKLOADS[workload](organization, key));
     checkRows(rows, workload === 'page' ? 20 : 1, organization);
-  }, turn),
+  }, milliseconds),
 );

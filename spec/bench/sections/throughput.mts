@@ -6,13 +6,17 @@ import { duration, median, spread, table } from '../figures.mjs';
 import { applyPolicies } from '../policies.mjs';
 import { race, WORKLOADS } from '../race.mjs';
 
-const BY_HAND = { label: 'filter written by hand', kind: 'byHand', storage: true };
+export const BY_HAND = { label: 'filter written by hand', kind: 'byHand', storage: true };
 const AGAIN = { ...BY_HAND, label: 'the same again, as a measure of noise' };
-const NAMED = { ...BY_HAND, label: 'by hand, as a named statement', named: true };
+export const NAMED = { ...BY_HAND, label: 'by hand, as a named statement', named: true };
 const NO_STORAGE = { label: 'by hand, without AsyncLocalStorage', kind: 'byHand' };
-const ISOLATED = { label: 'pg-data-isolation', kind: 'isolated' };
-const STRICT = { ...ISOLATED, label: 'with strict', options: { strict: true } };
-const PREPARED = { ...ISOLATED, label: 'with strict and prepare', options: { strict: true, prepare: true } };
+export const ISOLATED = { label: 'pg-data-isolation', kind: 'isolated' };
+export const STRICT = { ...ISOLATED, label: 'with strict', options: { strict: true } };
+export const PREPARED = {
+  ...ISOLATED,
+  label: 'with strict and prepare',
+  options: { strict: true, prepare: true },
+};
 const SECURED = { label: 'row-level security', kind: 'secured' };
 const PIPELINED = { label: 'row-level security, pipelined', kind: 'secured', pipeline: true };
 const BY_TENS = { label: 'row-level security, 10 to a transaction', kind: 'secured', queries: 10 };
