@@ -1,5 +1,5 @@
-// The instructions that Node runs for one lookup, counted by Valgrind. Other work on the machine does not
-// change them, so they show a step that is too small for a clock.
+// The instructions that Node runs for one lookup, counted by Valgrind. Other work on the machine hardly
+// changes them, so they show a step that is too small for a clock.
 
 import { execFileSync } from 'node:child_process';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
