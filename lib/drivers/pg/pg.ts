@@ -80,10 +80,11 @@ export function isPool(value: unknown): value is PgPool {
 }
 
 /**
- * Whether this is pg-pool's `query` itself, with nothing around it. Only that is known to do the same for a
+ * Whether this is pg-pool's `query` itself, with no patch or subclass around it. Only that is known to do the same for a
  * callback as for a promise. It is told by an error message of its own, which a bundler keeps.
  */
-export function isPlainPoolQuery(query: Method): boolean {
+export function isPlainPoolQuery(pool: PgPool, query: Method): boolean {
+  if (poolPrototypes(pool).length > 1) return false;
   return Function.prototype.toString.call(query).includes('as the first parameter to pool.query');
 }
 

@@ -83,7 +83,7 @@ class PoolState implements Destination, Route<PgRequest> {
     /** The `query` below our patch. */
     public query: Method,
   ) {
-    this.isPlain = isPlainPoolQuery(query);
+    this.isPlain = isPlainPoolQuery(database, query);
   }
 
   send(statement: Statement<PgRequest>, reply: Reply): void {
@@ -111,7 +111,7 @@ const states = new WeakMap<PgPool, PoolState>();
 function stateOf(pool: PgPool, query: Method): PoolState {
   let state = states.get(pool);
   if (!state) states.set(pool, (state = new PoolState(pool, query)));
-  if (state.query !== query) Object.assign(state, { query, isPlain: isPlainPoolQuery(query) });
+  if (state.query !== query) Object.assign(state, { query, isPlain: isPlainPoolQuery(pool, query) });
   return state;
 }
 

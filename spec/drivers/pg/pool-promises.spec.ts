@@ -56,6 +56,23 @@ describe.each(versions)('pg $version', ({ pg }) => {
     });
   });
 
+  it("does not take a subclass for pg-pool because it repeats pg-pool's words", async () => {
+    class Counting extends pg.Pool {
+      counts = [];
+      async query(text, ...rest) {
+        if (typeof text === 'function') throw new Error('No function as the first parameter to pool.query');
+        const result = await super.query(text, ...rest);
+        this.counts.push(result?.rowCount);
+        return result;
+      }
+    }
+    const { isolation } = isolated(url, {}, pg);
+    const pool = isolation.wrap(connections(url, { Pool: Counting }).pool());
+    await isolation.ready;
+    expect(await idsAs(1, pool)).toEqual(projectsOf[1]);
+    expect(pool.counts).toEqual([3]);
+  });
+
   it.each(['before', 'after'])('lets a patch from %s install await the answer', async (when) => {
     const prototype = Object.getPrototypeOf(pg.Pool.prototype);
     const counts = [];
