@@ -31,7 +31,10 @@ type Entry = { readonly variant: Variant } & (
   | { readonly by: 'outline'; readonly generalized: Generalized }
 );
 
-/** One in this many hits by shape or outline is watched. A prime, so that no rhythm of a caller's escapes it. */
+/**
+ * One in this many hits by shape or outline is watched, and kept by its text if it comes again before the next
+ * is. A prime, so that each text of a shorter cycle has its turn.
+ */
 const WATCH_EVERY = 61;
 
 export class PlanCache {

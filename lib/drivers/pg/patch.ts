@@ -4,7 +4,7 @@ import type { Method } from '../../methods';
 import type { Isolator } from '../../statement/isolator';
 import { hide, setOwner } from '../owner';
 
-type IsolatorOf<Self> = (self: Self) => Isolator | undefined;
+export type IsolatorOf<Self> = (self: Self) => Isolator | undefined;
 
 /** Handles a call. Where an instance and its prototype are both patched, only the first does. */
 export type Interceptor<Self> = (self: Self, next: Method, args: unknown[], isolator: Isolator) => unknown;

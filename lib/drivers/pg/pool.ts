@@ -141,9 +141,7 @@ function query(pool: PgPool, next: Method, args: unknown[], isolator: Isolator):
   if (deciding || state.order.busy || statement.refusal)
     return answering(pool, callback, (reply) => sendInTurn(state, statement, deciding, reply));
   if (callback || !state.isPlain) return send(state, statement, callback);
-  const { promise, reply } = promisedUnordered(pool.Promise);
-  send(state, statement, reply);
-  return promise;
+  return answering(pool, undefined, (reply) => void send(state, statement, reply));
 }
 
 /** A subclass is called in the caller's own form, with a callback or for a promise. */

@@ -5,6 +5,7 @@ import type { Method } from '../../methods';
 import { runDetached } from '../../scope/current';
 import { Caller } from '../../statement/caller';
 import type { Isolator } from '../../statement/isolator';
+import type { IsolatorOf } from './patch';
 
 /** For work that pg does on behalf of whoever comes next: it gets no organization, and no bypass. */
 export function detached(self: object, next: Method, args: unknown[]): unknown {
@@ -14,7 +15,7 @@ export function detached(self: object, next: Method, args: unknown[]): unknown {
 /** The guard of `emit`, whose listeners would otherwise run in the scope of whoever caused the event. */
 export function emitDetached<Self extends EventEmitter>(
   behind: { readonly emit: Method },
-  isolatorOf: (self: Self) => Isolator | undefined,
+  isolatorOf: IsolatorOf<Self>,
 ) {
   return function (this: Self, ...args: unknown[]): unknown {
     if (this.listenerCount(args[0] as string) === 0 || !isolatorOf(this))
